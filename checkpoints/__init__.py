@@ -1,0 +1,1 @@
+"""Trained unfolded precoders, installed as `trihybrid_torch.checkpoints`."""
