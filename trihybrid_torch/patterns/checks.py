@@ -1,0 +1,33 @@
+"""Checks of the settings that users give to patterns."""
+
+from collections.abc import Collection, Iterable
+from numbers import Integral, Real
+from typing import Any
+
+from trihybrid_torch.errors import InputError
+
+
+def whole_number(name: str, value: Any, low: int, high: int) -> int:
+    if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
+        raise InputError(f"{name} is {value!r}. Give a whole number from {low} to {high}.")
+    return int(value)
+
+
+def number(name: str, value: Any, low: float, high: float) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
+        raise InputError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
+    return float(value)
+
+
+def interval(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
+    ends = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
+    if len(ends) != 2:
+        raise InputError(f"{name} is {value!r}. Give two numbers, such as [{low:g},{high:g}].")
+    first, last = (number(f"an end of {name}", end, low, high) for end in ends)
+    return first, last
+
+
+def choice(name: str, value: Any, options: Collection[str]) -> str:
+    if not isinstance(value, str) or value.lower() not in options:
+        raise InputError(f"{name} is {value!r}. Choose one of: {', '.join(options)}.")
+    return value.lower()

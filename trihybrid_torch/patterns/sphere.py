@@ -1,0 +1,65 @@
+"""Directions on the unit sphere, and integrals over it."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from trihybrid_torch.patterns.base import Pattern
+
+
+def unit_vectors(theta: Tensor, phi: Tensor) -> Tensor:
+    """Cartesian directions [..., 3] of zenith angles and azimuths [...]."""
+    radius = theta.sin()
+    return torch.stack([radius * phi.cos(), radius * phi.sin(), theta.cos()], dim=-1)
+
+
+def spherical_angles(vectors: Tensor) -> tuple[Tensor, Tensor]:
+    """The zenith angles in [0, π] and azimuths in [−π, π] of vectors [..., 3]."""
+    x, y, z = vectors.unbind(-1)
+    return torch.atan2(torch.hypot(x, y), z), torch.atan2(y, x)
+
+
+def gauss_legendre(count: int, low: float, high: float) -> tuple[Tensor, Tensor]:
+    """Nodes and weights [count] of Gauss–Legendre quadrature on an interval, in float64."""
+    nodes, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(count))
+    half = (high - low) / 2
+    return low + half * (nodes + 1), half * weights
+
+
+def sphere_quadrature(rings: int = 128) -> tuple[Tensor, Tensor, Tensor]:
+    """Angles θ, φ and solid angles, each [2 rings²] in float64; the solid angles sum to 4π.
+
+    Gauss–Legendre in cos θ and even steps in φ: exact for harmonics of degree below 2 `rings`.
+    """
+    heights, weights = gauss_legendre(rings, -1, 1)
+    azimuths = (torch.arange(2 * rings, dtype=torch.float64) + 0.5) * math.pi / rings - math.pi
+    return (
+        heights.acos().repeat_interleave(2 * rings),
+        azimuths.repeat(rings),
+        (weights * math.pi / rings).repeat_interleave(2 * rings),
+    )
+
+
+def quadrature_blocks(rings: int) -> Iterator[tuple[Tensor, ...]]:
+    """`sphere_quadrature` in pieces, so that many states never need much memory."""
+    return zip(*(part.split(4096) for part in sphere_quadrature(rings)), strict=True)
+
+
+def mean_square(pattern: Pattern, rings: int = 128) -> Tensor:
+    """The mean of G² over the sphere, [S]: the efficiency, which is 1 for a lossless pattern."""
+    blocks = quadrature_blocks(rings)
+    energies = [area @ pattern(theta, phi).square() for theta, phi, area in blocks]
+    return torch.stack(energies).sum(0) / (4 * math.pi)
+
+
+def negative_energy_ratio(pattern: Pattern, rings: int = 64) -> Tensor:
+    """The share of each state's energy, [S], that lies where its gain is negative."""
+    negative, total = torch.zeros(2, len(pattern), dtype=torch.float64)
+    for theta, phi, area in quadrature_blocks(rings):
+        gains = pattern(theta, phi).detach()
+        negative += area @ gains.clamp(max=0).square()
+        total += area @ gains.square()
+    return negative / total.clamp(min=torch.finfo(total.dtype).tiny)
