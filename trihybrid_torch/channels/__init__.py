@@ -1,0 +1,20 @@
+"""Rays, the channel equation that turns them into h, and the sources of both."""
+
+from trihybrid_torch.channels.csi import add_csi_error
+from trihybrid_torch.channels.equation import channel_matrix
+from trihybrid_torch.channels.random_cells import draw_cells, random_rays
+from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.channels.rays_file import load_rays, munich_rays, save_rays
+from trihybrid_torch.channels.readers.arrays import read_arrays
+
+__all__ = [
+    "Rays",
+    "add_csi_error",
+    "channel_matrix",
+    "draw_cells",
+    "load_rays",
+    "munich_rays",
+    "random_rays",
+    "read_arrays",
+    "save_rays",
+]

@@ -1,0 +1,44 @@
+"""Arrays, directions and frames. θ is from the zenith, and an element's boresight is +x."""
+
+import torch
+from torch import Tensor
+
+SPEED_OF_LIGHT_M_S = 299_792_458.0
+
+
+def planar_array(rows: int, columns: int, spacing_m: float) -> Tensor:
+    """Positions [rows · columns, 3] in the y–z plane, centred, and numbered as Sionna RT does.
+
+    Element row + column · rows counts from the top, and from the most negative y.
+    """
+    y = torch.arange(columns, dtype=torch.float64) - (columns - 1) / 2
+    z = (rows - 1) / 2 - torch.arange(rows, dtype=torch.float64)
+    return spacing_m * torch.cartesian_prod(y.new_zeros(1), y, z)
+
+
+def direction(theta: Tensor, phi: Tensor) -> Tensor:
+    """Unit vectors [..., 3]."""
+    return torch.stack([theta.sin() * phi.cos(), theta.sin() * phi.sin(), theta.cos()], -1)
+
+
+def angles(vector: Tensor) -> tuple[Tensor, Tensor]:
+    """(θ, φ) of vectors [..., 3] of any length."""
+    x, y, z = vector.unbind(-1)
+    return torch.atan2(torch.hypot(x, y), z), torch.atan2(y, x)
+
+
+def rotation(orientation: Tensor) -> Tensor:
+    """R = Rz(α) Ry(β) Rx(γ) [..., 3, 3] for radians [..., 3]: its columns are the array's axes."""
+    turns = []
+    for angle, (i, j) in zip(orientation.unbind(-1), [(0, 1), (2, 0), (1, 2)], strict=True):
+        turn = torch.eye(3).to(angle).repeat(*angle.shape, 1, 1)
+        turn[..., i, i] = turn[..., j, j] = angle.cos()
+        turn[..., j, i], turn[..., i, j] = angle.sin(), -angle.sin()
+        turns.append(turn)
+    return turns[0] @ turns[1] @ turns[2]
+
+
+def facing(vector: Tensor) -> Tensor:
+    """The orientation [..., 3] that points boresight along `vector` [..., 3], without roll."""
+    theta, phi = angles(vector)
+    return torch.stack([phi, theta - torch.pi / 2, torch.zeros_like(phi)], -1)

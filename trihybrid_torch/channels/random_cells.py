@@ -1,0 +1,106 @@
+"""Seeded random cells: from a simple multipath model, or from a pool of traced users."""
+
+import math
+from collections.abc import Sequence
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.channels import settings
+from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, angles
+from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.errors import InputError
+
+MAX_RANDOM_PATHS = 20_000_000
+
+_HEIGHT_ABOVE_USERS_M = 25.0
+_SECTOR = math.radians(120)
+_AZIMUTH_SPREAD = math.radians(25)
+_ZENITH_SPREAD = math.radians(8)
+_MEAN_EXCESS_DELAY_S = 100e-9
+
+
+def random_rays(
+    *,
+    users: int = 3,
+    paths: int = 8,
+    cells: int | None = None,
+    tx_array: settings.Array = (10, 10),
+    rx_array: settings.Array = (2, 2),
+    spacing_wavelengths: float = 0.5,
+    frequency_hz: float = 30e9,
+    distance_m: Sequence[float] = (30.0, 120.0),
+    rician_factor_db: float = 6.0,
+    seed: int = 0,
+) -> Rays:
+    """Synthetic rays [K], or [cells, K], to users spread over a 120° sector.
+
+    Path 0 is the direct one, with the free-space gain. The others have Rayleigh gains, together
+    `rician_factor_db` weaker on average; they leave near the direct path and arrive from anywhere.
+    """
+    batch = () if cells is None else (settings.whole("cells", cells),)
+    shape = (*batch, settings.whole("users", users), settings.whole("paths", paths))
+    settings.whole("cells × users × paths", math.prod(shape), most=MAX_RANDOM_PATHS)
+    tx = settings.elements_m("tx_array", tx_array, spacing_wavelengths, frequency_hz)
+    rx = settings.elements_m("rx_array", rx_array, spacing_wavelengths, frequency_hz)
+    rician_db = settings.numbers("rician_factor_db", rician_factor_db, (), "a number of dB")
+    generator = seeded(seed)
+
+    def uniform() -> Tensor:
+        return torch.rand(shape, dtype=torch.float64, generator=generator)
+
+    def normal() -> Tensor:
+        return torch.randn(shape, dtype=torch.float64, generator=generator)
+
+    positions = _sector_positions(
+        shape[:-1], settings.interval("distance_m", distance_m), generator
+    )
+    theta, phi = angles(positions[..., None, :])
+    range_m = positions.norm(dim=-1, keepdim=True)
+    scattered = torch.arange(paths) > 0
+    fading = torch.complex(normal(), normal()) * 10 ** (-rician_db / 20)
+    fading = torch.where(scattered, fading / math.sqrt(2 * max(paths - 1, 1)), 1)
+    gain = fading * SPEED_OF_LIGHT_M_S / (4 * math.pi * frequency_hz * range_m)
+    delay_s = range_m / SPEED_OF_LIGHT_M_S - scattered * (-uniform()).log1p() * _MEAN_EXCESS_DELAY_S
+    fields = (
+        gain,
+        delay_s,
+        (theta + scattered * normal() * _ZENITH_SPREAD).clamp(0, math.pi),
+        phi + scattered * normal() * _AZIMUTH_SPREAD,
+        # A user's array is upright, and turned towards the base station.
+        torch.where(scattered, (2 * uniform() - 1).acos(), math.pi - theta),
+        scattered * (2 * uniform() - 1) * math.pi,
+    )
+    gain, delay_s, theta_t, phi_t, theta_r, phi_r = (x[..., None, None] for x in fields)
+    return Rays(
+        gain, delay_s, theta_t, phi_t, theta_r, phi_r, float(frequency_hz), tx, rx, positions
+    )
+
+
+def draw_cells(pool: Rays, cells: int, users: int, seed: int = 0) -> Rays:
+    """Rays [cells, users] from a `pool` of users. No user appears twice in one cell."""
+    if len(pool.shape) != 1:
+        raise InputError(
+            f"These rays are already cells {list(pool.shape)}: draw from a pool of single users."
+        )
+    settings.whole("users", users, most=len(pool))
+    settings.whole("cells", cells, most=MAX_RANDOM_PATHS // (users * pool.gain[0].numel() or 1))
+    generator = seeded(seed)
+    chosen = [torch.randperm(len(pool), generator=generator)[:users].clone() for _ in range(cells)]
+    return pool[torch.stack(chosen)]
+
+
+def seeded(seed: int) -> torch.Generator:
+    return torch.Generator().manual_seed(settings.whole("seed", seed, 0, 2**63 - 1))
+
+
+def _sector_positions(
+    shape: tuple[int, ...], distance_m: tuple[float, float], generator: torch.Generator
+) -> Tensor:
+    """Positions [..., 3] from the base station, uniform over the sector's area."""
+    area, turn = torch.rand((2, *shape), dtype=torch.float64, generator=generator)
+    near, far = distance_m
+    ground = torch.polar((near**2 + area * (far**2 - near**2)).sqrt(), (turn - 0.5) * _SECTOR)
+    return torch.stack(
+        [ground.real, ground.imag, torch.full_like(area, -_HEIGHT_ABOVE_USERS_M)], -1
+    )

@@ -1,0 +1,133 @@
+"""The propagation paths between a base station and its users, before any antenna pattern."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.errors import InputError
+
+ANGLES = ("theta_t", "phi_t", "theta_r", "phi_r")
+PATH_FIELDS = ("gain", "delay_s", *ANGLES)
+GEOMETRY_FIELDS = ("tx_elements_m", "rx_elements_m", "user_positions_m")
+
+
+@dataclass(frozen=True, eq=False)
+class Rays:
+    """L paths to each of K users with M antennas, from N base-station antennas.
+
+    The six path tensors are [..., K, L, M, N], with leading cell axes if any. Either of the last
+    two axes has length 1 where all antennas share the value. The rays are `synthetic` if the
+    delays are [..., K, L, 1, 1]: each path is then a plane wave, and the element positions give
+    its phase at each antenna. Unused paths, and antennas that a user lacks, have zero gain.
+
+    Attributes:
+        gain: complex field gain between isotropic antennas, without exp(−j 2π f τ).
+        delay_s: τ. Always float64, because a path is many thousands of wavelengths long.
+        theta_t, phi_t: direction of departure, in radians, in the base-station array's frame.
+        theta_r, phi_r: direction of arrival, pointing back along the path, in the user's frame.
+        frequency_hz: the carrier.
+        tx_elements_m, rx_elements_m: [N, 3] and [M, 3], each in its array's frame.
+        user_positions_m: [..., K, 3] in the scene.
+    """
+
+    gain: Tensor
+    delay_s: Tensor
+    theta_t: Tensor
+    phi_t: Tensor
+    theta_r: Tensor
+    phi_r: Tensor
+    frequency_hz: float
+    tx_elements_m: Tensor | None = None
+    rx_elements_m: Tensor | None = None
+    user_positions_m: Tensor | None = None
+
+    def __post_init__(self) -> None:
+        if self.delay_s.ndim < 4 or self.delay_s.dtype != torch.float64:
+            raise InputError(
+                f"The delays are {self.delay_s.dtype} {list(self.delay_s.shape)}: "
+                "give float64 [..., users, paths, user antennas, base-station antennas]."
+            )
+        m, n = self.antennas
+        for name in PATH_FIELDS:
+            *leading, rows, columns = shape = [1, 1, *getattr(self, name).shape]
+            paths = list(self.delay_s.shape[:-2])
+            if leading[2:] != paths or rows not in (1, m) or columns not in (1, n):
+                raise InputError(
+                    f"'{name}' is {shape[2:]}, which does not fit the delays and the arrays: "
+                    f"it must be {[*paths, m, n]}, or have length 1 along an antenna axis."
+                )
+        for name, wanted in zip(GEOMETRY_FIELDS, [(n, 3), (m, 3), (*self.shape, 3)], strict=True):
+            if (value := getattr(self, name)) is not None and value.shape != wanted:
+                raise InputError(f"'{name}' is {list(value.shape)}: it must be {list(wanted)}.")
+
+    @property
+    def shape(self) -> torch.Size:
+        """[..., K]: the cell axes, then the users."""
+        return self.delay_s.shape[:-3]
+
+    @property
+    def synthetic(self) -> bool:
+        """Whether the antennas share one delay for each path."""
+        return self.delay_s.shape[-2:] == (1, 1)
+
+    @property
+    def antennas(self) -> tuple[int, int]:
+        """(M, N): the antennas of a user, and of the base station."""
+        if not self.synthetic:
+            return self.delay_s.shape[-2], self.delay_s.shape[-1]
+        rx, tx = self.rx_elements_m, self.tx_elements_m
+        return 1 if rx is None else len(rx), 1 if tx is None else len(tx)
+
+    @property
+    def path_counts(self) -> Tensor:
+        """L_k [..., K]: how many paths reach each user."""
+        return (self.gain != 0).flatten(-2).any(-1).sum(-1)
+
+    def __len__(self) -> int:
+        return self.shape[0]
+
+    def __getitem__(self, index: Any) -> "Rays":
+        """Choose cells and users, as from a tensor of `shape`. A user axis must remain."""
+        index = index if isinstance(index, tuple) else (index,)
+        every = slice(None)
+        positions = self.user_positions_m
+        return self._map_paths(
+            lambda values: values[(*index, every, every, every)],
+            user_positions_m=None if positions is None else positions[(*index, every)],
+        )
+
+    def first_elements(self, count: int) -> "Rays":
+        """The rays of the first `count` base-station antennas."""
+        if not 1 <= count <= self.antennas[1]:
+            raise InputError(
+                f"Cannot keep {count} base-station antennas: choose 1 to {self.antennas[1]}."
+            )
+        tx = None if self.tx_elements_m is None else self.tx_elements_m[:count]
+        if count == 1 and self.antennas[0] == 1 and not self.synthetic:
+            # One antenna at each end reads as synthetic, but its delay has the offsets already.
+            return self._map_paths(lambda x: x[..., :1], tx_elements_m=None, rx_elements_m=None)
+        return self._map_paths(lambda values: values[..., :count], tx_elements_m=tx)
+
+    def to(
+        self,
+        device: torch.device | str | torch.dtype | None = None,
+        dtype: torch.dtype | None = None,
+    ) -> "Rays":
+        """Move to a device, a precision (real or complex dtype) or both. Delays stay float64."""
+        if isinstance(device, torch.dtype):
+            device, dtype = None, device
+        real = (dtype or self.gain.dtype).to_real()
+        dtypes = {"gain": real.to_complex(), "delay_s": torch.float64}
+        moved = {
+            name: value.to(device=device, dtype=dtypes.get(name, real))
+            for name in (*PATH_FIELDS, *GEOMETRY_FIELDS)
+            if (value := getattr(self, name)) is not None
+        }
+        return replace(self, **moved)
+
+    def _map_paths(self, change: Callable[[Tensor], Tensor], **geometry: Any) -> "Rays":
+        changed: dict[str, Any] = {name: change(getattr(self, name)) for name in PATH_FIELDS}
+        return replace(self, **changed, **geometry)

@@ -1,0 +1,140 @@
+"""The stored form of `Rays`, which docs/channels.md describes."""
+
+from collections.abc import Mapping
+from importlib import resources
+from pathlib import Path
+
+import numpy as np
+import torch
+from torch import Tensor
+
+from trihybrid_torch.channels.rays import ANGLES, GEOMETRY_FIELDS, PATH_FIELDS, Rays
+from trihybrid_torch.channels.readers.arrays import read_arrays, require_finite
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.storage import atomic_path
+
+FORMAT_VERSION = 1
+PATH_KEYS = ("gain", "delay", *ANGLES)
+
+# Angles rounded to float32 may pass their range by this much.
+_ANGLE_SLACK = 1e-5
+
+
+def save_rays(rays: Rays, path: str | Path) -> None:
+    """Write `rays` to an .npz file, atomically and in their own precision."""
+    if Path(path).suffix.lower() != ".npz":
+        raise InputError(f"{path}: rays are saved as .npz, so end the name with that.")
+    names = zip((*PATH_KEYS, *GEOMETRY_FIELDS), (*PATH_FIELDS, *GEOMETRY_FIELDS), strict=True)
+    arrays = {
+        key: value.numpy(force=True)
+        for key, name in names
+        if (value := getattr(rays, name)) is not None
+    }
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(
+            file, format_version=FORMAT_VERSION, frequency=rays.frequency_hz, **arrays
+        )
+
+
+def load_rays(path: str | Path) -> Rays:
+    """Read rays from an .npz or .mat file, in double precision."""
+    arrays = read_arrays(path)
+    try:
+        return rays_from_arrays(arrays)
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+
+
+def munich_rays() -> Rays:
+    """The paper's cell, traced per antenna: a 10 × 10 array and three 2 × 2 users at 30 GHz."""
+    with resources.as_file(resources.files(__package__) / "data" / "munich.npz") as path:
+        return load_rays(path)
+
+
+def rays_from_arrays(arrays: Mapping[str, np.ndarray]) -> Rays:
+    """Check the arrays of a rays file, and make `Rays` of them."""
+    if "format_version" in arrays and _scalar(arrays, "format_version") != FORMAT_VERSION:
+        raise InputError(
+            f"format_version is {_scalar(arrays, 'format_version'):g}, but this release reads "
+            f"{FORMAT_VERSION}: upgrade trihybrid-torch."
+        )
+    if missing := [key for key in (*PATH_KEYS, "frequency") if key not in arrays]:
+        raise InputError(
+            f"rays need {', '.join(missing)}, but the file holds {', '.join(arrays) or 'nothing'}. "
+            "See docs/channels.md for the format."
+        )
+    gain, delay_s, theta_t, phi_t, theta_r, phi_r = _path_tensors(arrays)
+    frequency_hz = _scalar(arrays, "frequency")
+    if frequency_hz < 1e3:
+        raise InputError(f"'frequency' is {frequency_hz:g}: give the carrier in Hz, such as 30e9.")
+    geometry = {key: _tensor(arrays, key) for key in GEOMETRY_FIELDS if key in arrays}
+    return Rays(gain, delay_s, theta_t, phi_t, theta_r, phi_r, frequency_hz, **geometry)
+
+
+def _path_tensors(arrays: Mapping[str, np.ndarray]) -> list[Tensor]:
+    """The six path arrays, each with both antenna axes, and with zeros in unused paths."""
+    delay = arrays["delay"]
+    if delay.ndim < 2 or 0 in delay.shape:
+        raise InputError(
+            f"'delay' is {list(delay.shape)}: give [users, paths] or "
+            "[users, paths, user antennas, base-station antennas], with no empty axis."
+        )
+    leading = delay.shape if delay.ndim < 4 else delay.shape[:-2]
+    used = _used_paths(arrays, leading)
+    shaped = {}
+    for key in PATH_KEYS:
+        values = arrays[key][..., None, None] if arrays[key].shape == leading else arrays[key]
+        if values.shape[:-2] != leading:
+            raise InputError(
+                f"'{key}' is {list(arrays[key].shape)}, but 'delay' is {list(delay.shape)}: "
+                f"give {list(leading)}, or that with the two antenna axes."
+            )
+        shaped[key] = np.where(used[..., None, None], values, 0)
+    tensors = {key: _tensor(shaped, key) for key in PATH_KEYS}
+    _check_units(tensors)
+    if delay.ndim < 4 and "tx_elements_m" not in arrays:
+        raise InputError(
+            "'delay' has no antenna axes, so the array's geometry is needed: add 'tx_elements_m'."
+        )
+    return list(tensors.values())
+
+
+def _used_paths(arrays: Mapping[str, np.ndarray], leading: tuple[int, ...]) -> np.ndarray:
+    """A mask [..., K, L] from the optional path counts, beyond which a file may hold anything."""
+    if "paths" not in arrays:
+        return np.ones(leading, bool)
+    counts, index = _tensor(arrays, "paths").numpy(), np.arange(leading[-1] + 1)
+    users = np.empty(leading[:-1], bool)
+    if counts.squeeze().shape != users.squeeze().shape or not np.isin(counts, index).all():
+        raise InputError(
+            f"'paths' must be {list(users.shape)} whole numbers from 0 to {leading[-1]}: "
+            "the number of paths of each user."
+        )
+    return index[:-1] < counts.reshape(*users.shape, 1)
+
+
+def _check_units(tensors: Mapping[str, Tensor]) -> None:
+    for key in ANGLES:
+        low, high = (0, np.pi) if key.startswith("theta") else (-2 * np.pi, 2 * np.pi)
+        least, most = tensors[key].aminmax()
+        if least < low - _ANGLE_SLACK or most > high + _ANGLE_SLACK:
+            raise InputError(
+                f"'{key}' runs from {least:.4g} to {most:.4g}, outside {low:.4g} to {high:.4g}: "
+                "give radians, with θ measured from the zenith."
+            )
+    if (longest := tensors["delay"].abs().max()) > 1:
+        raise InputError(f"'delay' reaches {longest:.4g}: give seconds.")
+
+
+def _tensor(arrays: Mapping[str, np.ndarray], key: str) -> Tensor:
+    values = arrays[key]
+    if key != "gain" and np.iscomplexobj(values):
+        raise InputError(f"'{key}' is complex: give real numbers.")
+    require_finite(key, values)
+    return torch.from_numpy(np.array(values, complex if key == "gain" else float, order="C"))
+
+
+def _scalar(arrays: Mapping[str, np.ndarray], key: str) -> float:
+    if arrays[key].size != 1:
+        raise InputError(f"'{key}' is {list(arrays[key].shape)}: give one number.")
+    return _tensor(arrays, key).item()
