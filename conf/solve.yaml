@@ -1,0 +1,71 @@
+# Find the tri-hybrid precoder of a cell; with -m, of many.
+#
+# Settings (the default comes first):
+#   channel=munich|sionna|random|file   channel.path=FILE for a file of h or of rays
+#   antenna=states|harmonics|fixed      Model I, Model II, or one fixed pattern
+#   antenna.rho=0.7  antenna.degree=6  antenna.nonnegative=false       for Model II
+#   patterns=gaussian|parasitic|files   Model I's states; patterns.path=PATH for files
+#   fixed_pattern=tr38901  user_pattern=isotropic    any option of patterns; .state=N picks one
+#   solver=fast|paper|zf|unfolded       solver.max_iterations=  solver.tolerance=
+#   power_dbm=0  noise_dbm=-90          per antenna, per user: a number or a list
+#   streams=2  user_weights=            per user: a number or a list
+#   rf_chains=  phase_bits=             default: total streams + 3, continuous phases
+#   csi_error=0  robust=false           optimise on a noisy estimate, score on the truth
+#   subcarriers=1  bandwidth_hz=        more than one: a wideband precoder
+#   antennas=  normalize_paths=false    keep the first N elements; the paper's 1/sqrt(L)
+#   start=FILE.npz                      warm start from an earlier solution.npz
+#   seed=0  device=auto  dtype=         dtype: float32 or float64
+#   baseline=true  plots=true  save_mat=false
+#
+# Examples:
+#   trihybrid solve
+#   trihybrid solve antenna=harmonics antenna.rho=0.8 solver=paper out=model2
+#   trihybrid solve channel=random 'streams=[1,2,2]' phase_bits=3
+#   trihybrid solve -m power_dbm=-20,-10,0 antenna=fixed,states seed=0,1,2 out=sweep
+defaults:
+  - _self_
+  - channel: munich
+  - antenna: states
+  - patterns: gaussian
+  - patterns@fixed_pattern: tr38901
+  - patterns@user_pattern: isotropic
+  - solver: fast
+
+# Every antenna and solver accepts the others' settings, so that a sweep can mix them.
+antenna:
+  degree: null
+  rho: null
+  nonnegative: null
+solver:
+  max_iterations: null # null: the solver's own default
+  tolerance: null # 0 runs every iteration
+  effort: null
+  checkpoint: null
+
+fixed_pattern:
+  state: null # which of several patterns, counted from 0
+user_pattern:
+  state: null
+
+power_dbm: 0
+noise_dbm: -90
+streams: 2
+user_weights: null # 1/K each
+rf_chains: null # total streams + 3
+phase_bits: null # continuous
+csi_error: 0
+robust: false
+
+antennas: null # all
+normalize_paths: false
+subcarriers: 1
+bandwidth_hz: null
+
+start: null
+seed: 0
+device: auto
+dtype: null # that of the channel
+
+baseline: true # also solve with fixed antennas, to report the gain
+plots: true
+save_mat: false

@@ -1,0 +1,3 @@
+# Better starts, and steps on the true rate: higher rates than the paper, in less time.
+name: fast
+effort: 1.0 # more searches longer

@@ -1,0 +1,2 @@
+# The paper's WMMSE algorithms and hybrid decomposition, as published.
+name: paper

@@ -1,0 +1,3 @@
+# A few trained iterations.
+name: unfolded
+checkpoint: null # the shipped one

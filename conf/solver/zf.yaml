@@ -1,0 +1,2 @@
+# Zero forcing by block diagonalisation.
+name: zf

@@ -1,0 +1,230 @@
+"""Composing a command's settings with Hydra, and saying plainly what is wrong with them."""
+
+import itertools
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager, nullcontext
+from typing import Any
+
+import yaml
+from hydra import initialize_config_module
+from hydra.core.config_loader import ConfigLoader
+from hydra.core.global_hydra import GlobalHydra
+from hydra.core.override_parser.types import Override
+from hydra.errors import HydraException, InstantiationException
+from hydra.types import RunMode
+from hydra.utils import instantiate
+from omegaconf import DictConfig, OmegaConf, open_dict
+from omegaconf.errors import OmegaConfBaseException
+
+from trihybrid_torch.cli.hints import nearest
+from trihybrid_torch.cli.overrides import parse_override
+from trihybrid_torch.errors import InputError
+
+FRAME = "+hydra/frame=common"
+PRESETS = "hydra/launcher_preset"
+EXTRAS = {
+    "joblib": "joblib",
+    "ray": "ray",
+    "submitit_local": "submitit",
+    "submitit_slurm": "submitit",
+    "optuna": "optuna",
+}
+
+
+def compose_settings(config: str, arguments: Sequence[str] = ()) -> DictConfig:
+    """The resolved settings of `conf/<config>.yaml` under `arguments`, as on the command line."""
+    with hydra_session() as loader:
+        overrides = checked_overrides(loader, config, arguments)
+        return job_settings(loader.load_configuration(config, overrides, RunMode.RUN))
+
+
+def job_settings(composed: DictConfig) -> DictConfig:
+    """Drop Hydra's own section, resolve interpolations, and insist on the required settings."""
+    with open_dict(composed):
+        composed.pop("hydra", None)
+    with plain_errors():
+        if missing := sorted(OmegaConf.missing_keys(composed)):
+            raise InputError(f"{missing[0]} is required here. Add {missing[0]}=... to the command.")
+        OmegaConf.resolve(composed)
+    return composed
+
+
+def build(node: DictConfig, **arguments: Any) -> Any:
+    """Call the `_target_` of a config with plain Python values, and let its own errors through."""
+    try:
+        return instantiate(node, _convert_="all", **arguments)
+    except InstantiationException as error:
+        cause = error.__cause__
+        if isinstance(cause, TypeError) and "keyword argument" in str(cause):
+            raise InputError(f"A setting is not understood: {cause}. Remove it.") from error
+        if cause is None or "Error locating target" in str(error):
+            raise InputError(_first_lines(error)) from error
+        raise cause from cause.__cause__
+
+
+@contextmanager
+def hydra_session() -> Iterator[ConfigLoader]:
+    """Hydra on the packaged configs, with its errors turned into `InputError`. May be nested."""
+    session = (
+        nullcontext()
+        if GlobalHydra.instance().is_initialized()
+        else initialize_config_module("trihybrid_torch.conf", "trihybrid", version_base="1.3")
+    )
+    with session, plain_errors():
+        yield GlobalHydra.instance().config_loader()
+
+
+@contextmanager
+def plain_errors() -> Iterator[None]:
+    """Turn what Hydra, OmegaConf and YAML raise into `InputError`."""
+    try:
+        yield
+    except (HydraException, OmegaConfBaseException, yaml.YAMLError) as error:
+        cause = f"\n{_first_lines(error.__cause__)}" if error.__cause__ else ""
+        raise InputError(f"The settings cannot be used: {_first_lines(error)}{cause}") from error
+
+
+def checked_overrides(
+    loader: ConfigLoader, config: str, arguments: Sequence[str], *, multirun: bool = False
+) -> list[str]:
+    """Check every name and kind of value, and return the overrides as Hydra needs them."""
+    overrides = [parse_override(argument, multirun=multirun) for argument in arguments]
+    frame = [FRAME, *(_line(each) for each in overrides if each.key_or_group == "hydra.searchpath")]
+    plain = loader.load_configuration(config, frame, RunMode.MULTIRUN)
+    overrides = [_with_group(override, plain) for override in overrides]
+    groups = {each.key_or_group for each in overrides if _options(loader, config, frame, each)}
+    choices = [_choices(loader, config, frame, o) for o in overrides if o.key_or_group in groups]
+    for chosen in itertools.product(*choices):
+        defaults = loader.load_configuration(config, [*frame, *chosen], RunMode.RUN)
+        if preset := _launcher_preset(loader, defaults):
+            defaults = loader.load_configuration(config, [*frame, *preset, *chosen], RunMode.RUN)
+        for override in overrides:
+            if override.key_or_group not in groups:
+                _check_value(loader, override, defaults)
+    return [FRAME, *preset, *map(_line, overrides)]
+
+
+def flattened(settings: Any, prefix: str = "") -> dict[str, Any]:
+    """Every setting and section by its dotted name, unresolved."""
+    if isinstance(settings, DictConfig):
+        settings = OmegaConf.to_container(settings)
+    found = {}
+    for name, value in settings.items():
+        found[f"{prefix}{name}"] = value
+        if isinstance(value, Mapping):
+            found.update(flattened(value, f"{prefix}{name}."))
+    return found
+
+
+def _line(override: Override) -> str:
+    return str(override.input_line)
+
+
+def _values(override: Override) -> list[Any]:
+    """Each value that a sweep names. An interval names none."""
+    if not override.is_sweep_override():
+        return [override.value()]
+    if not override.is_discrete_sweep():
+        return []
+    return [parse_override(f"x={text}").value() for text in override.sweep_string_iterator()]
+
+
+def _with_group(override: Override, plain: DictConfig) -> Override:
+    """Let `user_pattern=x` stand for `patterns@user_pattern=x`, where the config has the latter."""
+    for choice in plain.hydra.runtime.choices:
+        group, _, package = choice.partition("@")
+        if package == override.key_or_group and _line(override).startswith(package):
+            return parse_override(f"{group}@{_line(override)}", multirun=True)
+    return override
+
+
+def _launcher_preset(loader: ConfigLoader, composed: DictConfig) -> list[str]:
+    """The override that lays our settings for the chosen launcher over its plugin's own."""
+    launcher = composed.hydra.runtime.choices["hydra/launcher"]
+    known = launcher != "basic" and launcher in loader.get_group_options(PRESETS)
+    return [f"+{PRESETS}={launcher}"] if known else []
+
+
+def _options(loader: ConfigLoader, config: str, frame: list[str], override: Override) -> list[str]:
+    return loader.get_group_options(override.key_or_group, config_name=config, overrides=frame)
+
+
+def _choices(loader: ConfigLoader, config: str, frame: list[str], override: Override) -> list[str]:
+    """One override for each option of a config group that `override` names."""
+    values = _values(override)
+    if (
+        override.is_delete()
+        or not values
+        or not all(isinstance(v, str | int | float) for v in values)
+    ):
+        return [_line(override)]
+    options = _options(loader, config, frame, override)
+    name = override.package or override.key_or_group
+    for value in map(str, values):
+        if value in options:
+            continue
+        if name.startswith("hydra/") and value in EXTRAS:
+            cure = f"Install it with: pip install 'trihybrid-torch[{EXTRAS[value]}]'"
+            raise InputError(f"{name}={value} needs a plugin that is not installed. {cure}")
+        raise InputError(f"{name}={value} is not an option. {nearest(value, options)}")
+    return [f"{override.get_key_element()}={value}" for value in values]
+
+
+def _check_value(loader: ConfigLoader, override: Override, defaults: DictConfig) -> None:
+    key, known = override.key_or_group, flattened(defaults)
+    if key not in known:
+        into_list = isinstance(known.get(key.rpartition(".")[0]), list)
+        if not (override.is_add() or override.is_force_add() or into_list):
+            raise InputError(_unknown_setting(loader, key, defaults))
+        return
+    if override.is_delete():
+        raise InputError(f"{_line(override)}: a setting cannot be removed. Give it a value.")
+    for value in _values(override):
+        if not key.startswith("hydra.") and (kind := _expected_kind(known[key], value)):
+            raise InputError(f"{key}={value} cannot be used: {key} must be {kind}.")
+
+
+def _expected_kind(default: Any, value: Any) -> str | None:
+    """What a setting with this default should be, if `value` is clearly something else."""
+    if isinstance(value, str) and (value == "auto" or "${" in value):
+        return None
+    if isinstance(default, bool):
+        return None if isinstance(value, bool) else "true or false"
+    if isinstance(default, int | float) and isinstance(value, str | bool | dict):
+        return "a number"
+    if isinstance(default, dict) and not isinstance(value, dict | None):
+        return f"set by its parts ({', '.join(name for name in default if name[0] != '_')})"
+    return None
+
+
+def _unknown_setting(loader: ConfigLoader, key: str, defaults: DictConfig) -> str:
+    section, _, name = key.partition(".")
+    for choice, chosen in defaults.hydra.runtime.choices.items():
+        if choice.rpartition("@")[2] == section and name:
+            group = choice.partition("@")[0]
+            owners = [
+                f"{section}={option}"
+                for option in loader.get_group_options(group)
+                if name in _option_settings(loader, group, option)
+            ]
+            if owners:
+                return f"{section}={chosen} has no setting {key}. Add {' or '.join(owners)}."
+    for_hydra = key.startswith("hydra")
+    names = [*flattened(defaults), *defaults.hydra.runtime.choices, *loader.list_groups("")]
+    names = [n for n in names if n.startswith("hydra") == for_hydra and "_target_" not in n]
+    return f"There is no setting '{key}'. {nearest(key, {n for n in names if '@' not in n})}"
+
+
+def _option_settings(loader: ConfigLoader, group: str, option: str) -> dict[str, Any]:
+    try:
+        composed = loader.load_configuration(None, [f"+{group}={option}"], RunMode.RUN)
+    except HydraException:  # An overlay that works only on top of a command's config.
+        return {}
+    return flattened(composed.get(group, {}))
+
+
+def _first_lines(error: BaseException) -> str:
+    """The message without Hydra's search path and OmegaConf's internals."""
+    text = str(error).partition("Config search path")[0].partition("    reference_type")[0]
+    lines = text.partition("    object_type")[0].strip().splitlines()
+    return "\n".join(line for line in lines[:4] if line.strip())

@@ -1,0 +1,66 @@
+"""From a command line to one run or a sweep."""
+
+from pathlib import Path
+
+from hydra.types import RunMode
+from omegaconf import OmegaConf
+
+from trihybrid_torch.cli.command import Command
+from trihybrid_torch.cli.config import checked_overrides, hydra_session, job_settings
+from trihybrid_torch.cli.folders import new_folder_name
+from trihybrid_torch.cli.job import inherited_settings, is_follower, run_job
+from trihybrid_torch.cli.overrides import quoted
+from trihybrid_torch.errors import InputError
+
+
+def launch(
+    command: Command, arguments: list[str], *, multirun: bool, show: bool, config_dir: str | None
+) -> int:
+    """Run `command` under the overrides in `arguments`, and return the exit status."""
+    if inherited := inherited_settings(command):
+        run_job(command, inherited)
+        return 0
+    if multirun and not command.sweeps:
+        raise InputError(f"`trihybrid {command.name}` takes no -m. Run it once for each value.")
+    with hydra_session() as loader:
+        arguments = [*_search_path(config_dir), *arguments]
+        overrides = checked_overrides(loader, command.config, arguments, multirun=multirun)
+        mode = RunMode.MULTIRUN if multirun else RunMode.RUN
+        composed = loader.load_configuration(command.config, overrides, mode)
+        out = _choose_out(command, composed.out)
+        multirun = multirun or (command.sweeps and composed.hydra.mode == RunMode.MULTIRUN)
+    if show:
+        print(OmegaConf.to_yaml(OmegaConf.masked_copy(composed, [*composed.keys() - {"hydra"}])))
+        return 0
+    try:
+        if multirun:
+            from trihybrid_torch.cli.sweep import run_sweep
+
+            return run_sweep(command, overrides, composed, out)
+        if composed.hydra.runtime.choices["hydra/launcher"] != "basic":
+            raise InputError("hydra/launcher runs the jobs of a sweep. Add -m, or leave it out.")
+        composed.out = str(out)
+        run_job(command, job_settings(composed))
+    except KeyboardInterrupt as interrupt:
+        if multirun or command.resumes:
+            interrupt.add_note(f"To continue, repeat the command with out={out}")
+        raise
+    if not is_follower(command):
+        print(f"Results are in {out}")
+    return 0
+
+
+def _search_path(config_dir: str | None) -> list[str]:
+    if config_dir is None:
+        return []
+    if not Path(config_dir).is_dir():
+        raise InputError(f"--config-dir {config_dir} is not a folder. Check the path.")
+    return [f"hydra.searchpath=[{quoted(f'file://{Path(config_dir).resolve()}')}]"]
+
+
+def _choose_out(command: Command, given: str | None) -> Path:
+    if given is not None:
+        return Path(str(given))
+    if is_follower(command):
+        raise InputError("Processes started by torchrun or srun must share a folder. Add out=DIR.")
+    return new_folder_name(command.name)

@@ -1,0 +1,72 @@
+"""Reading `name=value` arguments, with paths as people type them rather than as Hydra would."""
+
+import os
+from pathlib import Path
+
+from hydra.core.override_parser.overrides_parser import OverridesParser
+from hydra.core.override_parser.types import Override, Quote, QuotedString
+from hydra.errors import HydraException
+
+from trihybrid_torch.errors import InputError
+
+PATH_SETTINGS = frozenset({"out", "path", "start", "checkpoint", "scene"})
+
+
+def is_path_setting(key: str) -> bool:
+    """Whether the setting with this dotted name holds a path."""
+    name = key.lstrip("+~").rpartition(".")[2]
+    return name in PATH_SETTINGS or name.endswith("_path")
+
+
+def quoted(text: str | Path) -> str:
+    """`text` as a value that Hydra reads back unchanged."""
+    return QuotedString(str(text), Quote.single).with_quotes()
+
+
+def parse_override(argument: str, *, multirun: bool = False) -> Override:
+    """Parse one argument. Its `input_line` is the form that Hydra accepts."""
+    key, equals, value = argument.partition("=")
+    if not equals and not key.startswith("~"):
+        raise InputError(f"'{argument}' is not a setting. Write settings as name=value.")
+    if is_path_setting(key) and equals:
+        value = _protect_paths(key, value, multirun)
+    override = _try_parse(key + equals + value)
+    if override is None and not value.startswith(("[", "{", "'", '"')):
+        parts = value.split(",") if multirun else [value]
+        override = _try_parse(f"{key}={','.join(map(quoted, parts))}")
+    if override is None:
+        raise InputError(
+            f"Cannot read '{argument}'. Write name=value, and a list as 'name=[1,2,3]' in quotes."
+        )
+    if override.is_sweep_override() and not multirun:
+        raise InputError(
+            f"'{argument}' has several values. For a list write '{key}=[{value}]'; "
+            "for one run with each value add -m."
+        )
+    return override
+
+
+def _try_parse(line: str) -> Override | None:
+    try:
+        return OverridesParser.create().parse_overrides([line])[0]
+    except HydraException:
+        return None
+
+
+def _protect_paths(key: str, value: str, multirun: bool) -> str:
+    """Quote a path, or each of a list or sweep of paths. What exists on disk is never split."""
+    if not value:
+        raise InputError(f"{key}= is empty. Give a path, or leave the setting out.")
+    if value == "null" or (value[0] in "'\"" and _try_parse(f"{key}={value}")):
+        return value
+    # The os.path functions answer for any text, where pathlib's raise for some.
+    path = os.path.expanduser(value)  # noqa: PTH111
+    if key == "out" or os.path.exists(path):  # noqa: PTH110
+        return quoted(path)
+    if value.startswith("[") and value.endswith("]"):
+        return f"[{_protect_each(key, value[1:-1])}]"
+    return _protect_each(key, value) if multirun else quoted(path)
+
+
+def _protect_each(key: str, values: str) -> str:
+    return ",".join(_protect_paths(key, part.strip(), False) for part in values.split(","))
