@@ -6,6 +6,8 @@ from trihybrid_torch.channels.random_cells import draw_cells, random_rays
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.channels.rays_file import load_rays, munich_rays, save_rays
 from trihybrid_torch.channels.readers.arrays import read_arrays
+from trihybrid_torch.channels.sionna_paths import rays_from_sionna
+from trihybrid_torch.channels.tracing import trace
 
 __all__ = [
     "Rays",
@@ -15,6 +17,8 @@ __all__ = [
     "load_rays",
     "munich_rays",
     "random_rays",
+    "rays_from_sionna",
     "read_arrays",
     "save_rays",
+    "trace",
 ]

@@ -52,9 +52,9 @@ def random_rays(
     def normal() -> Tensor:
         return torch.randn(shape, dtype=torch.float64, generator=generator)
 
-    positions = _sector_positions(
-        shape[:-1], settings.interval("distance_m", distance_m), generator
-    )
+    distances = settings.interval("distance_m", distance_m)
+    places = sector_places_m(shape[:-1], distances, _SECTOR, 0, generator)
+    positions = torch.nn.functional.pad(places, (0, 1), value=-_HEIGHT_ABOVE_USERS_M)
     theta, phi = angles(positions[..., None, :])
     range_m = positions.norm(dim=-1, keepdim=True)
     scattered = torch.arange(paths) > 0
@@ -94,13 +94,15 @@ def seeded(seed: int) -> torch.Generator:
     return torch.Generator().manual_seed(settings.whole("seed", seed, 0, 2**63 - 1))
 
 
-def _sector_positions(
-    shape: tuple[int, ...], distance_m: tuple[float, float], generator: torch.Generator
+def sector_places_m(
+    shape: tuple[int, ...],
+    distance_m: tuple[float, float],
+    width: float,
+    azimuth: float,
+    generator: torch.Generator,
 ) -> Tensor:
-    """Positions [..., 3] from the base station, uniform over the sector's area."""
+    """Places [..., 2] that are uniform over the area of a sector about the origin."""
     area, turn = torch.rand((2, *shape), dtype=torch.float64, generator=generator)
     near, far = distance_m
-    ground = torch.polar((near**2 + area * (far**2 - near**2)).sqrt(), (turn - 0.5) * _SECTOR)
-    return torch.stack(
-        [ground.real, ground.imag, torch.full_like(area, -_HEIGHT_ABOVE_USERS_M)], -1
-    )
+    radius = (near**2 + area * (far**2 - near**2)).sqrt()
+    return torch.view_as_real(torch.polar(radius, azimuth + (turn - 0.5) * width))

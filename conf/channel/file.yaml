@@ -1,0 +1,6 @@
+# Your own h, or rays, from .npz, .npy, .pt or .mat. See docs/channel-files.md.
+_target_: trihybrid_torch.channels.read_channel
+path: ???
+key: null      # the variable to read; null is h, or the only one
+axes: null     # the stored order, such as MNK, BKMN or KMSN; null is KMN or KMNS
+states: null   # S, where a user's matrix is M x (N S)

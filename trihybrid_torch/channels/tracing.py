@@ -1,0 +1,209 @@
+"""Ray-tracing a scene into `Rays`, once: results are cached on disk."""
+
+import hashlib
+import json
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import suppress
+from dataclasses import asdict, dataclass, replace
+from importlib.metadata import version
+from pathlib import Path
+
+import torch
+from filelock import FileLock
+from torch import Tensor
+from tqdm import tqdm
+
+from trihybrid_torch.channels import settings
+from trihybrid_torch.channels.geometry import rotation
+from trihybrid_torch.channels.layout import Drop, Layout, checked_drop, checked_layout
+from trihybrid_torch.channels.random_cells import sector_places_m, seeded
+from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.channels.rays_file import load_rays, save_rays
+from trihybrid_torch.channels.scenes import scene_digest, scene_file
+from trihybrid_torch.channels.sionna_paths import rays_from_table
+from trihybrid_torch.channels.tracer import MAX_LANES, Propagation, Tracer, join
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.storage import cache_folder
+
+MAX_LINKS = 1_000_000
+
+# Raise this when the same settings begin to give other rays, so that cached ones are not used.
+_REVISION = 1
+_PLACES_AT_ONCE = 4096
+_MAX_MISSES_IN_A_ROW = 400
+
+
+@dataclass(frozen=True)
+class _Job:
+    """Everything but the scene that decides the rays."""
+
+    layout: Layout
+    propagation: Propagation
+    tx_elements_m: Tensor
+    rx_elements_m: Tensor
+    synthetic: bool
+    max_paths: int | None
+
+
+def trace(
+    scene: str | Path = "munich",
+    *,
+    bs_position_m: Sequence[float] | None = None,
+    bs_orientation_deg: Sequence[float] | None = None,
+    user_positions_m: Sequence[Sequence[float]] | None = None,
+    user_orientations_deg: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    random_users: int | None = None,
+    distance_m: Sequence[float] = (20.0, 200.0),
+    sector_deg: float = 120.0,
+    user_height_m: float = 1.5,
+    min_gain_db: float = -125.0,
+    tx_array: settings.Array = (10, 10),
+    rx_array: settings.Array = (2, 2),
+    spacing_wavelengths: float = 0.5,
+    frequency_hz: float = 30e9,
+    synthetic: bool = True,
+    max_depth: int = 3,
+    refraction: bool = False,
+    diffraction: bool = False,
+    samples: int = 300_000,
+    max_paths: int | None = None,
+    seed: int = 0,
+    cache: bool = True,
+) -> Rays:
+    """Trace a built-in scene, or a Mitsuba XML file, with Sionna RT. Returns rays [K].
+
+    The users are `user_positions_m`, or `random_users` outdoor places with coverage. With
+    `synthetic=False` every pair of antennas is traced. docs/channels.md explains each setting.
+    """
+    path = scene_file(scene)
+    drop = checked_drop(random_users, distance_m, sector_deg, user_height_m, min_gain_db, seed)
+    poses = (bs_position_m, bs_orientation_deg, user_positions_m, user_orientations_deg)
+    depth = settings.whole("max_depth", max_depth, 0, 20)
+    job = _Job(
+        checked_layout(str(scene), *poses, drop, drop_asked=random_users is not None),
+        Propagation(
+            settings.positive("frequency_hz", frequency_hz),
+            depth,
+            settings.flag("refraction", refraction),
+            settings.flag("diffraction", diffraction),
+            settings.whole("samples", samples, most=MAX_LANES // max(depth, 1)),
+        ),
+        settings.elements_m("tx_array", tx_array, spacing_wavelengths, frequency_hz),
+        settings.elements_m("rx_array", rx_array, spacing_wavelengths, frequency_hz),
+        settings.flag("synthetic", synthetic),
+        None if max_paths is None else settings.whole("max_paths", max_paths),
+    )
+    links = job.layout.user_count * len(job.tx_elements_m) * len(job.rx_elements_m)
+    if not synthetic and links > MAX_LINKS:
+        raise InputError(
+            f"synthetic=false would trace {links:,} pairs of antennas, and the limit is "
+            f"{MAX_LINKS:,}: use synthetic=true, or fewer users."
+        )
+    key = _cache_key(path, job)
+    if settings.flag("cache", cache):
+        return _cached(key, lambda: _run(path, job))
+    return _run(path, job)
+
+
+def _cache_key(path: Path, job: _Job) -> str:
+    facts = [_REVISION, version("sionna-rt"), scene_digest(path), asdict(job)]
+    return hashlib.sha256(json.dumps(facts, default=Tensor.tolist).encode()).hexdigest()[:32]
+
+
+def _cached(key: str, compute: Callable[[], Rays]) -> Rays:
+    """The lock makes parallel jobs wait for the first one's result."""
+    path = cache_folder() / "traces" / f"{key}.npz"
+    try:
+        path.parent.mkdir(parents=True, exist_ok=True)
+        with FileLock(path.with_suffix(".lock")):
+            with suppress(InputError):  # Absent or damaged: trace again.
+                return load_rays(path)
+            rays = compute()
+            save_rays(rays, path)
+            return rays
+    except OSError as error:
+        raise InputError(
+            f"The trace cannot be cached in {path.parent} ({error.strerror}): "
+            "set TRIHYBRID_CACHE to a folder that you can write to, or use cache=false."
+        ) from None
+
+
+def _run(path: Path, job: _Job) -> Rays:
+    tracer, users = Tracer(path, job.propagation), job.layout.users
+    if isinstance(users, Drop):
+        users_m, table = _drop_users(tracer, job, users)
+    else:
+        users_m = users
+    if not (isinstance(users, Drop) and job.synthetic):
+        table = _link_table(tracer, job, users_m)
+    arrays = (job.tx_elements_m, job.rx_elements_m)
+    frequency_hz = job.propagation.frequency_hz
+    rays = rays_from_table(table, frequency_hz, *arrays, users_m, job.synthetic, job.max_paths)
+    if len(unreached := users_m[rays.path_counts == 0]):
+        raise InputError(
+            f"No path reaches the user at {unreached[0].tolist()} in {path.name}. Move it, or the "
+            "base station, out of any building; or raise max_depth, or set diffraction=true."
+        )
+    # Gains and angles were float32 in Sionna, so this loses nothing, and files compress by half.
+    rounded = rays.to(torch.float32).to(torch.float64)
+    return replace(
+        rounded,
+        tx_elements_m=rays.tx_elements_m,
+        rx_elements_m=rays.rx_elements_m,
+        user_positions_m=users_m,
+    )
+
+
+def _link_table(tracer: Tracer, job: _Job, users_m: Tensor) -> Tensor:
+    """The path table [K, M, N, L, 7], in which M = N = 1 for synthetic arrays."""
+    layout, centre = job.layout, users_m.new_zeros(1, 3)
+    tx_m, rx_m = (centre, centre) if job.synthetic else (job.tx_elements_m, job.rx_elements_m)
+    orientations = layout.orientations_at(users_m)
+    sources_m = layout.station_m + tx_m @ rotation(layout.orientation).T
+    targets_m = (users_m[:, None] + rx_m @ rotation(orientations).mT).flatten(0, 1)
+    orientations = orientations.repeat_interleave(len(rx_m), 0)
+    tables = [
+        tracer.paths(source_m, layout.orientation, targets_m, orientations)
+        for source_m in tqdm(
+            sources_m, "tracing", unit="antenna", disable=job.synthetic or None, leave=False
+        )
+    ]
+    return join(tables, dim=1).unflatten(0, (len(users_m), len(rx_m)))
+
+
+def _drop_users(tracer: Tracer, job: _Job, drop: Drop) -> tuple[Tensor, Tensor]:
+    """Positions [K, 3] with coverage, and their synthetic path table."""
+    places, tables, found, misses = [], [], 0, 0
+    with tqdm(desc="tracing", total=drop.users, unit="user", disable=None, leave=False) as bar:
+        for users_m in _outdoor_places(tracer, job.layout, drop):
+            table = _link_table(tracer, replace(job, synthetic=True), users_m)
+            gain_db = 10 * table[..., :2].square().flatten(1).sum(1).log10()
+            covered = (gain_db >= drop.min_gain_db).nonzero()[: drop.users - found, 0]
+            places.append(users_m[covered])
+            tables.append(table[covered])
+            bar.update(len(covered))
+            found, misses = found + len(covered), 0 if len(covered) else misses + len(users_m)
+            if found == drop.users:
+                return torch.cat(places), join(tables, dim=0)
+            if misses >= _MAX_MISSES_IN_A_ROW:
+                break
+    raise InputError(
+        f"Only {found} of {drop.users} random users were found on open ground with a path gain of "
+        f"min_gain_db={drop.min_gain_db:g} or more. Check bs_position_m, bs_orientation_deg and "
+        "distance_m, lower min_gain_db, or give user_positions_m."
+    )
+
+
+def _outdoor_places(tracer: Tracer, layout: Layout, drop: Drop) -> Iterator[Tensor]:
+    """Groups of random positions [P, 3] above open ground, for as long as there are any."""
+    generator, azimuth = seeded(drop.seed), float(layout.orientation[0])
+    while True:
+        offsets_m = sector_places_m(
+            (_PLACES_AT_ONCE,), drop.distance_m, drop.sector, azimuth, generator
+        )
+        places_m = layout.station_m[:2] + offsets_m
+        heights_m = tracer.ground_height_m(places_m) + drop.height_m
+        outdoors = torch.cat([places_m, heights_m[:, None]], -1)[heights_m.isfinite()]
+        if not len(outdoors):
+            return
+        yield from outdoors.split(tracer.targets_at_once)
