@@ -4,9 +4,12 @@ from trihybrid_torch.patterns.base import Pattern
 from trihybrid_torch.patterns.fixed import TR38901, Isotropic
 from trihybrid_torch.patterns.gaussian import GaussianBeams
 from trihybrid_torch.patterns.harmonics import Harmonics
+from trihybrid_torch.patterns.loaded import read_patterns
 from trihybrid_torch.patterns.parasitic import Parasitic
 from trihybrid_torch.patterns.sampled import SampledPattern
 from trihybrid_torch.patterns.sphere import negative_energy_ratio, sphere_quadrature
+from trihybrid_torch.patterns.summary import summarize
+from trihybrid_torch.patterns.writer import write_patterns
 
 __all__ = [
     "TR38901",
@@ -17,5 +20,8 @@ __all__ = [
     "Pattern",
     "SampledPattern",
     "negative_energy_ratio",
+    "read_patterns",
     "sphere_quadrature",
+    "summarize",
+    "write_patterns",
 ]

@@ -36,7 +36,7 @@ class Pattern(ABC):
         theta, phi = torch.broadcast_tensors(theta.to(dtype), phi.to(dtype))
         gains = theta.new_empty(*theta.shape, len(self))
         theta, phi, flat = theta.reshape(-1), phi.reshape(-1), gains.view(-1, len(self))
-        step = self._block_size() if theta.is_cpu else max(len(theta), 1)
+        step = max(_BLOCK_GAINS // max(len(self), 8) if theta.is_cpu else len(theta), 1024)
         for start in range(0, len(theta), step):
             block = slice(start, start + step)
             flat[block] = self.evaluate(theta[block], phi[block])
@@ -44,7 +44,13 @@ class Pattern(ABC):
 
     def combine(self, weights: Tensor) -> "Pattern":
         """The S' patterns Σ_s weights[s', s] G_s, not normalised again."""
-        return _Combination(self, self._checked_weights(weights))
+        weights = torch.as_tensor(weights)
+        if weights.ndim != 2 or weights.shape[1] != len(self) or weights.is_complex():
+            raise InputError(
+                f"weights are {weights.dtype} of shape {list(weights.shape)}. Give a real matrix "
+                f"with one row per new pattern and {len(self)} columns, one per state."
+            )
+        return _Combination(self, weights)
 
     def select(self, states: int | Sequence[int]) -> "Pattern":
         """Only the given states, counted from 0. A single state is a fixed pattern."""
@@ -56,18 +62,6 @@ class Pattern(ABC):
             )
         one_hot = torch.nn.functional.one_hot(torch.tensor(chosen).long(), len(self))
         return self.combine(one_hot.double())
-
-    def _block_size(self) -> int:
-        return max(_BLOCK_GAINS // max(len(self), 8), 1024)
-
-    def _checked_weights(self, weights: Tensor) -> Tensor:
-        weights = torch.as_tensor(weights)
-        if weights.ndim != 2 or weights.shape[1] != len(self) or weights.is_complex():
-            raise InputError(
-                f"weights are {weights.dtype} of shape {list(weights.shape)}. Give a real matrix "
-                f"with one row per new pattern and {len(self)} columns, one per state."
-            )
-        return weights
 
 
 class _Combination(Pattern):

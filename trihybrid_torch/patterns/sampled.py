@@ -46,13 +46,6 @@ class SampledPattern(Pattern):
             mode="sum",
         )
 
-    def combine(self, weights: Tensor) -> Pattern:
-        weights = self._checked_weights(weights)
-        if len(weights) > len(self) or weights.requires_grad:
-            return super().combine(weights)
-        gains = self.gains.double()
-        return SampledPattern(self.theta, self.phi, gains @ weights.to(gains).T)
-
     def _table(self, like: Tensor) -> Tensor:
         """The gains as [A B, S], converted only once for each device and dtype."""
         key = like.device, like.dtype
