@@ -1,0 +1,1 @@
+"""From a channel tensor to precoders and rates. Users reach it through `trihybrid_torch.solve`."""

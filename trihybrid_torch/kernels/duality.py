@@ -1,0 +1,229 @@
+"""The iteration of `solver=fast`: the twin of `precoding.duality`.
+
+Antennas run along the rows of every large matrix here, so the gradient is kept as Zᴴ.
+"""
+
+import math
+
+import numpy as np
+
+from trihybrid_torch.kernels.antennas import combine, filter_antenna, set_pattern, set_state
+from trihybrid_torch.kernels.jit import Array, helper, kernel
+from trihybrid_torch.kernels.linalg import (
+    TINY,
+    cholesky,
+    column_energy,
+    multiply,
+    product,
+    product_adjoint,
+    scale_columns,
+    solve_lower,
+    solve_shifted,
+    squared,
+)
+from trihybrid_torch.kernels.receivers import mmse_receivers
+
+# A stream that is switched off fades for ever, and subnormal numbers are slow on many CPUs.
+_FADED = 1e-20
+
+
+@helper
+def _normalize(filters: Array, prices: Array, floor: float, unit_filters: Array) -> None:
+    energy = spent = 0.0
+    for entry in filters.flat:
+        energy += squared(entry)
+    scale = 1 / max(math.sqrt(energy), TINY)
+    for d in range(filters.shape[0]):
+        for m in range(filters.shape[1]):
+            alive = squared(filters[d, m]) > _FADED * energy
+            unit_filters[d, m] = filters[d, m] * scale if alive else 0
+    for n in range(len(prices)):
+        spent += prices[n]
+    for n in range(len(prices)):
+        prices[n] = max(prices[n] / max(spent, TINY), floor / len(prices))
+
+
+@helper
+def _uplink(gains: Array, priced: Array, offsets: Array, user_weights: Array, beams: Array) -> None:
+    """One subcarrier's beamsᴴ, from g and g Λ⁻¹."""
+    streams = len(gains)
+    mse = np.eye(streams, dtype=np.complex128)
+    solve_shifted(product_adjoint(gains, priced), 1.0, mse)
+    for k in range(len(user_weights)):
+        first, last = offsets[k], offsets[k + 1]
+        root = mse[first:last, first:last].copy()
+        cholesky(root, TINY)
+        solve_lower(root, mse[first:last])
+        for d in range(first, last):
+            for j in range(streams):
+                beams[d, j] = math.sqrt(user_weights[k]) * mse[d, j]
+
+
+@helper
+def _power_step(values: Array, weights: Array) -> None:
+    """Turn the harmonics' `weights` toward Re(valuesᴴ values weights)."""
+    present = np.empty((1, len(values)), values.dtype)
+    combine(values, weights, present[0])
+    for d in range(len(values)):
+        present[0, d] = present[0, d].conjugate()
+    slope = product(present, values)
+    length = radius = 0.0
+    for s in range(1, len(weights)):
+        length += np.float64(slope[0, s].real) ** 2
+        radius += weights[s] ** 2
+    if length > TINY**2:
+        scale = math.sqrt(radius / length)
+        for s in range(1, len(weights)):
+            weights[s] = slope[0, s].real * scale
+
+
+@helper
+def _take_turn(
+    h: Array,
+    turn: Array,
+    offsets: Array,
+    filters: Array,
+    beams: Array,
+    harmonics: bool,
+    channel: Array,
+    prices: Array,
+    weights: Array,
+) -> None:
+    """Let the antennas in `turn` choose their patterns."""
+    count, streams, users = h.shape[3], offsets[-1], len(offsets) - 1
+    gains, values = np.empty((streams, count), h.dtype), np.empty((len(filters), count), h.dtype)
+    energies, present = np.empty((1, count), h.dtype), np.empty(len(filters), h.dtype)
+    for n in turn:
+        for c in range(len(h) // users):
+            band = slice(c * streams, (c + 1) * streams)
+            filter_antenna(h[c * users : (c + 1) * users], n, offsets, filters[band], gains)
+            multiply(beams[band], gains, values[band])
+        worth = 0.0
+        if harmonics:
+            _power_step(values, weights[n])
+            set_pattern(h, n, weights, channel)
+            combine(values, weights[n], present)
+            for entry in present:
+                worth += squared(entry)
+        else:
+            column_energy(values, energies)
+            state = 0
+            for s in range(count):
+                energy = energies[0, s].real + energies[0, s].imag
+                if energy > worth:
+                    state, worth = s, energy
+            set_state(h, n, state, weights, channel)
+        prices[n] = math.sqrt(worth)
+
+
+@helper
+def _transmit(
+    channel: Array,
+    filters: Array,
+    offsets: Array,
+    user_weights: Array,
+    prices: Array,
+    beams: Array,
+    sent: Array,
+) -> float:
+    """Fill in `beams` and `sent` = Fᴴ, and renew the prices. Returns the peak power of F."""
+    streams, users, ports = offsets[-1], len(user_weights), filters.shape[1]
+    antennas = len(prices)
+    gains, priced = np.empty((2, streams, antennas), channel.dtype)
+    factors, energies = np.empty_like(prices), np.empty((1, antennas), channel.dtype)
+    for n in range(antennas):
+        factors[n] = 1 / prices[n]
+    for c in range(len(filters) // streams):
+        band = slice(c * streams, (c + 1) * streams)
+        for k in range(users):
+            own, row = slice(offsets[k], offsets[k + 1]), (c * users + k) * ports
+            multiply(filters[band][own], channel[row : row + ports], gains[own])
+        scale_columns(gains, factors, priced)
+        _uplink(gains, priced, offsets, user_weights, beams[band])
+        multiply(beams[band], gains, sent[band])
+
+    column_energy(sent, energies)
+    spent = peak = 0.0
+    for n in range(antennas):
+        energy = energies[0, n].real + energies[0, n].imag
+        spent += energy * factors[n]
+        peak = max(peak, energy * factors[n] ** 2)
+        prices[n] = math.sqrt(energy)
+    spent = max(spent, TINY)
+    for n in range(antennas):
+        factors[n] *= 1 / math.sqrt(spent)
+    scale_columns(sent, factors, sent)
+    return max(peak / spent, TINY)
+
+
+@helper
+def _receive(
+    channel: Array, sent: Array, peak: float, offsets: Array, user_weights: Array, filters: Array
+) -> float:
+    """Renew the `filters`; return the rate of the precoder once it is scaled into the limits."""
+    streams = offsets[-1]
+    subcarriers = len(sent) // streams
+    rows, target = len(channel) // subcarriers, np.empty((streams, streams), np.complex128)
+    rate = 0.0
+    for c in range(subcarriers):
+        band = slice(c * streams, (c + 1) * streams)
+        received = product_adjoint(channel[c * rows : (c + 1) * rows], sent[band])
+        limited = received.copy()
+        for i in range(rows):
+            for d in range(streams):
+                limited[i, d] *= 1 / math.sqrt(peak)
+        rate += mmse_receivers(limited, offsets, user_weights, filters[band], target)
+        mmse_receivers(received, offsets, user_weights, filters[band], target)
+    return rate / subcarriers
+
+
+@kernel
+def run_duality(
+    h: Array,
+    filters: Array,
+    prices: Array,
+    weights: Array,
+    best_f: Array,
+    best_weights: Array,
+    history: Array,
+    offsets: Array,
+    user_weights: Array,
+    order: Array,
+    turn_sizes: Array,
+    harmonics: bool,
+    price_floor: float,
+    patience: int,
+    tolerance: float,
+) -> None:
+    """Advance each of P candidates (the first axis of `filters` to `history`) in place."""
+    users, ports, antennas, count = h.shape
+    streams = filters.shape[1]
+    channel = np.empty((users * ports, antennas), h.dtype)
+    sent, beams = np.empty((streams, antennas), h.dtype), np.empty((streams, offsets[-1]), h.dtype)
+    twice = np.concatenate((order, order))
+    for p in range(len(filters)):
+        for n in range(antennas):
+            set_pattern(h, n, weights[p], channel)
+        following, unit = filters[p].astype(np.complex128), filters[p]
+        record, cursor = -1.0, 0
+        for i, size in enumerate(turn_sizes):
+            _normalize(following, prices[p], price_floor, unit)
+            peak = _transmit(channel, unit, offsets, user_weights, prices[p], beams, sent)
+            rate = _receive(channel, sent, peak, offsets, user_weights, following)
+            if rate > record:
+                record = rate
+                for n in range(antennas):
+                    for d in range(streams):
+                        best_f[p, n, d] = sent[d, n].conjugate() * (1 / math.sqrt(peak))
+                    for s in range(count):
+                        best_weights[p, n, s] = weights[p, n, s]
+            history[p, i] = record
+            if count > 1:
+                turn, cursor = twice[cursor : cursor + size], (cursor + size) % antennas
+                _take_turn(h, turn, offsets, unit, beams, harmonics, channel, prices[p], weights[p])
+            stalled = i >= patience and record - history[p, i - patience] <= tolerance * record
+            if tolerance and stalled:
+                break
+        for d in range(streams):
+            for m in range(ports):
+                filters[p, d, m] = following[d, m]

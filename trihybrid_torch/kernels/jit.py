@@ -1,0 +1,41 @@
+"""How kernels are compiled, and where the machine code is kept."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import numba
+from numpy.typing import NDArray
+
+from trihybrid_torch.storage import cache_folder
+
+Array = NDArray[Any]
+_Function = TypeVar("_Function", bound=Callable[..., Any])
+
+# Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
+FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
+
+# Numba notices a change in a kernel's own file, but not in the files of the kernels it calls.
+_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+_CACHE = cache_folder() / f"kernels-{hashlib.sha256(_SOURCES).hexdigest()[:12]}"
+
+
+def helper(function: _Function) -> _Function:
+    """Compile a function that only other kernels call."""
+    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(fastmath=FAST_MATH, error_model="numpy", **options)(function))
+
+
+def kernel(function: _Function) -> _Function:
+    """Compile a function that Python calls, on first use, and cache it on disk if possible."""
+    compiled: Any = numba.njit(fastmath=FAST_MATH, error_model="numpy", nogil=True)(function)
+    config: Any = numba.config
+    configured, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE)
+    try:
+        compiled.enable_caching()
+    except RuntimeError:
+        pass  # Nowhere to write: every process compiles for itself.
+    finally:
+        config.CACHE_DIR = configured
+    return cast(_Function, compiled)

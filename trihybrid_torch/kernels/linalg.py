@@ -1,0 +1,142 @@
+"""Complex matrix algebra at sizes where a call to BLAS costs more than the arithmetic.
+
+Arguments that are read along their rows (`b`, `out`, and `a` where it says so) need a contiguous
+last axis and one precision.
+"""
+
+import math
+
+import numpy as np
+
+from trihybrid_torch.kernels.jit import Array, helper
+from trihybrid_torch.kernels.simd import load, multiply_add, store, times_i, total, width, zero
+
+TINY = 1e-30
+
+
+@helper
+def squared(value: complex) -> float:
+    """|value|²."""
+    return value.real * value.real + value.imag * value.imag
+
+
+@helper
+def multiply(a: Array, b: Array, out: Array) -> None:
+    """out = a b. `a` may have any layout, and is fastest in the precision of `b`."""
+    for j in range(0, b.shape[1], width(b)):
+        for i in range(a.shape[0]):
+            real, imaginary = zero(b), zero(b)
+            for k in range(b.shape[0]):
+                entries, factor = load(b, k, j), a[np.uintp(i), np.uintp(k)]
+                real = multiply_add(factor.real, entries, real)
+                imaginary = multiply_add(factor.imag, entries, imaginary)
+            store(out, i, j, multiply_add(1.0, times_i(imaginary), real))
+
+
+@helper
+def product(a: Array, b: Array) -> Array:
+    """a b, in the precision of `b`."""
+    out = np.empty((a.shape[0], b.shape[1]), b.dtype)
+    multiply(a, b, out)
+    return out
+
+
+@helper
+def product_adjoint(a: Array, b: Array) -> Array:
+    """a bᴴ as complex128. Both are read along their rows."""
+    out = np.empty((a.shape[0], b.shape[0]), np.complex128)
+    for i in range(a.shape[0]):
+        for k in range(b.shape[0]):
+            real, imaginary = zero(b), zero(b)
+            for j in range(0, b.shape[1], width(b)):
+                left, right = load(a, i, j), load(b, k, j)
+                real = multiply_add(left, right, real)
+                imaginary = multiply_add(left, times_i(right), imaginary)
+            out[i, k] = complex(total(real), total(imaginary))
+    return out
+
+
+@helper
+def column_energy(b: Array, out: Array) -> None:
+    """Σ_i |b[i, j]|² as out[0, j].real + out[0, j].imag, which spares a shuffle."""
+    for j in range(0, b.shape[1], width(b)):
+        energy = zero(b)
+        for i in range(b.shape[0]):
+            entries = load(b, i, j)
+            energy = multiply_add(entries, entries, energy)
+        store(out, 0, j, energy)
+
+
+@helper
+def adjoint(a: Array, like: Array) -> Array:
+    """aᴴ, contiguous, in the precision of `like`."""
+    out = np.empty((a.shape[1], a.shape[0]), like.dtype)
+    for i in range(a.shape[0]):
+        for j in range(a.shape[1]):
+            out[j, i] = a[i, j].conjugate()
+    return out
+
+
+@helper
+def cholesky(a: Array, least_pivot: float) -> None:
+    """Overwrite the lower triangle of `a` with L, where a = L Lᴴ.
+
+    `least_pivot` is a known bound on the eigenvalues, which rounding may not undercut.
+    """
+    for j in range(a.shape[0]):
+        pivot = a[j, j].real
+        for k in range(j):
+            pivot -= squared(a[j, k])
+        root = math.sqrt(max(pivot, least_pivot))
+        a[j, j] = root
+        for i in range(j + 1, a.shape[0]):
+            entry = a[i, j]
+            for k in range(j):
+                entry -= a[i, k] * a[j, k].conjugate()
+            a[i, j] = entry * (1 / root)
+
+
+@helper
+def solve_lower(lower: Array, b: Array) -> None:
+    """b ← L⁻¹ b."""
+    for i in range(b.shape[0]):
+        inverse = 1 / lower[i, i].real
+        for j in range(b.shape[1]):
+            entry = b[i, j]
+            for k in range(i):
+                entry -= lower[i, k] * b[k, j]
+            b[i, j] = entry * inverse
+
+
+@helper
+def solve_upper(lower: Array, b: Array) -> None:
+    """b ← L⁻ᴴ b."""
+    for i in range(b.shape[0] - 1, -1, -1):
+        inverse = 1 / lower[i, i].real
+        for j in range(b.shape[1]):
+            entry = b[i, j]
+            for k in range(i + 1, b.shape[0]):
+                entry -= lower[k, i].conjugate() * b[k, j]
+            b[i, j] = entry * inverse
+
+
+@helper
+def solve_shifted(gram: Array, shift: float, b: Array) -> None:
+    """b ← (gram + shift I)⁻¹ b, for a positive semidefinite `gram`, which is left as the factor."""
+    for i in range(gram.shape[0]):
+        gram[i, i] += shift
+    cholesky(gram, shift)
+    solve_lower(gram, b)
+    solve_upper(gram, b)
+
+
+@helper
+def scale_columns(a: Array, factors: Array, out: Array) -> None:
+    """out[i, j] = a[i, j] factors[j], for real factors."""
+    doubled = np.empty((1, len(factors)), a.dtype)
+    for j in range(len(factors)):
+        doubled[0, j] = complex(factors[j], factors[j])
+    for j in range(0, a.shape[1], width(a)):
+        factor = load(doubled, 0, j)
+        for i in range(a.shape[0]):
+            store(out, i, j, multiply_add(factor, load(a, i, j), zero(a)))

@@ -1,0 +1,181 @@
+"""The paper's iterations for all three antennas: the twin of `precoding.wmmse`.
+
+The residual is kept as Rᴴ, so that the correlations of all states are one product, Rᴴ g.
+"""
+
+import math
+
+import numpy as np
+
+from trihybrid_torch.kernels.antennas import combine, filter_antenna, set_pattern, set_state
+from trihybrid_torch.kernels.jit import Array, helper, kernel
+from trihybrid_torch.kernels.linalg import (
+    TINY,
+    adjoint,
+    column_energy,
+    multiply,
+    product,
+    squared,
+)
+from trihybrid_torch.kernels.receivers import mmse_receivers
+
+
+@helper
+def _add_term(residual: Array, sign: int, gain: Array, row: Array) -> None:
+    """Rᴴ += sign (gain row)ᴴ."""
+    for i in range(len(row)):
+        factor = row[i].conjugate() if sign > 0 else -row[i].conjugate()
+        for j in range(len(row)):
+            residual[i, j] += factor * gain[j].conjugate()
+
+
+@helper
+def _best_row(residual: Array, gain: Array, row: Array) -> None:
+    correlation = energy = 0.0
+    for i in range(len(row)):
+        entry = residual[i, 0] * gain[0]
+        for j in range(1, len(row)):
+            entry += residual[i, j] * gain[j]
+        row[i] = entry.conjugate()
+        correlation += squared(entry)
+        energy += squared(gain[i])
+    step = 1 / max(energy, math.sqrt(correlation), TINY)
+    for i in range(len(row)):
+        row[i] *= step
+
+
+@helper
+def _best_state(residual: Array, gains: Array, work: Array, costs: Array) -> int:
+    streams = len(residual)
+    multiply(residual, gains, work[:streams])
+    column_energy(work[:streams], work[streams:])
+    column_energy(gains, work[streams + 1 :])
+    for s in range(len(costs)):
+        correlation = work[streams, s].real + work[streams, s].imag
+        energy = work[streams + 1, s].real + work[streams + 1, s].imag
+        step = np.float32(1) / max(energy, math.sqrt(correlation), np.float32(TINY))
+        costs[s] = correlation * step * (step * energy - np.float32(2))
+    best, least = 0, costs[0]
+    for s in range(1, len(costs)):
+        if costs[s] < least:
+            best, least = s, costs[s]
+    return best
+
+
+@helper
+def _descend_sphere(
+    residual: Array, gains: Array, row: Array, steps: int, gain: Array, weights: Array
+) -> None:
+    """Improve the harmonics' `weights`, keeping `gain` = gains weights up to date."""
+    streams, count = gains.shape
+    error, goal = np.empty((1, streams), gains.dtype), np.zeros(streams, gains.dtype)
+    slope, moved = np.empty((1, count), gains.dtype), np.empty_like(weights)
+    column_energy(gains, slope)
+    power = curvature = radius = 0.0
+    for i in range(streams):
+        power += squared(row[i])
+        for j in range(streams):
+            goal[j] += (residual[i, j] * row[i]).conjugate()
+    for s in range(1, count):
+        curvature += power * (slope[0, s].real + slope[0, s].imag)
+        radius += weights[s] ** 2
+    for _ in range(steps):
+        for j in range(streams):
+            error[0, j] = (power * gain[j] - goal[j]).conjugate()
+        multiply(error, gains, slope)
+        length = 0.0
+        for s in range(1, count):
+            moved[s] = curvature * weights[s] - slope[0, s].real
+            length += np.float64(moved[s]) ** 2
+        if length < TINY**2:
+            return
+        scale = math.sqrt(radius / length)
+        for s in range(1, count):
+            weights[s] = moved[s] * scale
+        combine(gains, weights, gain)
+
+
+@helper
+def _sweep(
+    h: Array,
+    offsets: Array,
+    filters: Array,
+    residual: Array,
+    sphere_steps: int,
+    channel: Array,
+    f: Array,
+    weights: Array,
+) -> None:
+    """Update each antenna's row of `f` and `weights`, and its column of `channel`, in turn."""
+    users, ports, antennas, count = h.shape
+    streams = f.shape[1]
+    gains, work = np.empty((streams, count), h.dtype), np.empty((streams + 2, count), h.dtype)
+    gain, costs = np.zeros(streams, h.dtype), np.empty(count, weights.dtype)
+    for n in range(antennas):
+        row = f[n]
+        filter_antenna(h, n, offsets, filters, gains)
+        for k in range(users):
+            for d in range(offsets[k], offsets[k + 1]):
+                entry = filters[d, 0] * channel[k * ports, n]
+                for m in range(1, ports):
+                    entry += filters[d, m] * channel[k * ports + m, n]
+                gain[d] = entry
+        _add_term(residual, 1, gain, row)
+        if sphere_steps:
+            _best_row(residual, gain, row)
+            _descend_sphere(residual, gains, row, sphere_steps, gain, weights[n])
+            set_pattern(h, n, weights, channel)
+        else:
+            if count > 1:
+                state = _best_state(residual, gains, work, costs)
+                set_state(h, n, state, weights, channel)
+                for d in range(streams):
+                    gain[d] = gains[d, state]
+            _best_row(residual, gain, row)
+        _add_term(residual, -1, gain, row)
+
+
+@kernel
+def run_wmmse(
+    h: Array,
+    f: Array,
+    weights: Array,
+    history: Array,
+    offsets: Array,
+    user_weights: Array,
+    sphere_steps: int,
+    tolerance: float,
+) -> tuple[int, bool]:
+    """Iterate on `f` [N, D] and `weights` [N, S] in place; return (iterations, converged).
+
+    `history` receives the rates, and its length less one is the iteration limit. The weights are
+    harmonics if `sphere_steps` is positive, else states.
+    """
+    users, ports, antennas, _ = h.shape
+    streams = f.shape[1]
+    channel = np.empty((users * ports, antennas), h.dtype)
+    for n in range(antennas):
+        set_pattern(h, n, weights, channel)
+    filters = np.empty((streams, ports), np.complex128)
+    target = np.zeros((streams, streams), np.complex128)
+    iterations, converged, cost = 0, False, np.inf
+    while True:
+        received = product(channel, f).astype(np.complex128)
+        history[iterations] = mmse_receivers(received, offsets, user_weights, filters, target)
+        if converged or iterations == len(history) - 1:
+            return iterations, converged
+
+        error, noise = target.copy(), 0.0
+        for k in range(users):
+            for d in range(offsets[k], offsets[k + 1]):
+                for m in range(ports):
+                    noise += squared(filters[d, m])
+                    for j in range(streams):
+                        error[d, j] -= filters[d, m] * received[k * ports + m, j]
+        residual = adjoint(error, h)
+        _sweep(h, offsets, filters.astype(h.dtype), residual, sphere_steps, channel, f, weights)
+
+        previous, cost = cost, noise - history[iterations]
+        for entry in residual.flat:
+            cost += squared(entry)
+        iterations, converged = iterations + 1, abs(cost - previous) < tolerance

@@ -1,0 +1,81 @@
+"""A batch of precoding problems in normalised units, and a candidate answer."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple, Self
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.precoding.antennas import Antenna, Fixed
+from trihybrid_torch.precoding.tensors import choose
+
+
+class Precoder(NamedTuple):
+    """`f` [B, N, D], whose rows have at most unit norm, and real pattern `weights` [B, N, S]."""
+
+    f: Tensor
+    weights: Tensor
+
+    def where(self, keep: Tensor, other: "Precoder") -> "Precoder":
+        """This precoder for the problems where `keep` [B] is true, `other` for the rest."""
+        return Precoder(choose(keep, self.f, other.f), choose(keep, self.weights, other.weights))
+
+
+class Outcome(NamedTuple):
+    """A digital solver's answer, with the fields of the same names in `Solution`."""
+
+    precoder: Precoder
+    history: Tensor
+    iterations: Tensor
+    converged: Tensor
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Maximise Σ_k β_k R_k with unit noise at each user and unit power at each antenna.
+
+    With C subcarriers, each has its own users and streams: the user axis of `h` is C K long and the
+    stream axis of a precoder C D, subcarrier by subcarrier. Rates are means over the subcarriers.
+
+    Attributes:
+        h: Channel per state or harmonic, times √P_n / σ_k, [B, K, M, N, S].
+        antenna: Which pattern weights are allowed.
+        streams: D_k for each user.
+        user_weights: β_k for each user.
+    """
+
+    h: Tensor
+    antenna: Antenna
+    streams: tuple[int, ...]
+    user_weights: tuple[float, ...]
+
+    @property
+    def subcarriers(self) -> int:
+        """C."""
+        return self.h.shape[1] // len(self.streams)
+
+    @cached_property
+    def ownership(self) -> Tensor:
+        """[K, D]: 1 where the stream belongs to the user, else 0."""
+        users = torch.eye(len(self.streams), dtype=self.h.real.dtype)
+        return users.repeat_interleave(torch.tensor(self.streams), 1).to(self.h.device)
+
+    @cached_property
+    def peak_snr(self) -> Tensor:
+        """[B, K]: about the SNR at a user's best antenna if the whole array served it alone."""
+        parts = torch.view_as_real(self.h.detach()).flatten(-2)
+        amplitude = torch.maximum(parts.amax(-1), -parts.amin(-1)).sum(-1).amax(-1)
+        return amplitude.unflatten(1, (self.subcarriers, -1)).amax(1).square()
+
+    def channel(self, weights: Tensor) -> Tensor:
+        """H_k[:, n] = h[k, :, n, :] · w_n, as [B, ..., K, M, N], for `weights` [B, ..., N, S]."""
+        return torch.einsum("bkmns,b...ns->b...kmn", self.h, weights.to(self.h.dtype))
+
+    def common_weights(self) -> Tensor:
+        """One good pattern, the same for every antenna, [B, N, S]."""
+        return self.antenna.common_weights(self.h)[:, None].expand(-1, self.h.shape[-2], -1)
+
+    def frozen(self, weights: Tensor) -> Self:
+        """The fixed-antenna problem that is left when these patterns are kept."""
+        return replace(self, h=self.channel(weights)[..., None], antenna=Fixed())

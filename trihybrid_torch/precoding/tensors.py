@@ -1,0 +1,49 @@
+"""Norms that are safe at zero, gradients included, and seeded random tensors."""
+
+import torch
+from torch import Tensor
+
+TINY = 1e-30
+
+
+def energy(x: Tensor, dim: int | tuple[int, ...]) -> Tensor:
+    """Σ |x|² along `dim`."""
+    return (x.real.square() + x.imag.square() if x.is_complex() else x.square()).sum(dim)
+
+
+def norm(x: Tensor, dim: int) -> Tensor:
+    """The Euclidean norm along `dim`, with a zero gradient at zero."""
+    return torch.linalg.vector_norm(x, dim=dim)
+
+
+def rescale(x: Tensor, length: float, otherwise: Tensor) -> Tensor:
+    """`x` scaled to `length` along its last axis, and `otherwise` where it is zero."""
+    size = norm(x, -1)[..., None]
+    usable = size > TINY
+    return torch.where(usable, x * (length / torch.where(usable, size, 1)), otherwise)
+
+
+def choose(condition: Tensor, x: Tensor, y: Tensor) -> Tensor:
+    """`torch.where` with a condition on the leading axes."""
+    return torch.where(condition.reshape(*condition.shape, *[1] * (x.ndim - condition.ndim)), x, y)
+
+
+def peak_amplitude(f: Tensor) -> Tensor:
+    """The largest row norm of `f` [..., N, D], as [..., 1, 1]."""
+    return norm(f, -1).amax(-1)[..., None, None]
+
+
+def widened(x: Tensor) -> Tensor:
+    """`x` as complex128, on devices that have it."""
+    return x if x.device.type == "mps" else x.to(torch.complex128)
+
+
+def eye_like(square: Tensor) -> Tensor:
+    """The identity of the size, dtype and device of these square matrices."""
+    return torch.eye(square.shape[-1], dtype=square.dtype, device=square.device)
+
+
+def complex_normal(shape: tuple[int, ...], seed: int, like: Tensor) -> Tensor:
+    """CN(0, 1) entries that depend on the seed alone, not on the device or precision."""
+    generator = torch.Generator().manual_seed(seed)
+    return torch.randn(shape, dtype=torch.complex128, generator=generator).to(like)

@@ -1,0 +1,167 @@
+"""The solvers by name: each turns a problem into a `Design`, which is then scored on the truth."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, NamedTuple, Self
+
+import torch
+from torch import Tensor
+from torch.nn.functional import pad
+
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.precoding import inputs
+from trihybrid_torch.precoding.antennas import Fixed
+from trihybrid_torch.precoding.decomposition import Hybrid, paper_hybrid
+from trihybrid_torch.precoding.paper import solve_paper
+from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
+from trihybrid_torch.precoding.receivers import mmse_receivers, per_subcarrier
+from trihybrid_torch.precoding.solution import Solution
+from trihybrid_torch.precoding.zero_forcing import solve_zero_forcing
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The arguments of `solve` that a solver needs beside the problem. `amplitude` is √P_n, [N]."""
+
+    amplitude: Tensor
+    rf_chains: int
+    phase_bits: int | None
+    max_iterations: int | None
+    tolerance: float | None
+    effort: float
+    checkpoint: str | Path | None
+    seed: int
+
+    @classmethod
+    def checked(
+        cls,
+        problem: Problem,
+        amplitude: Tensor,
+        rf_chains: Any,
+        phase_bits: Any,
+        max_iterations: Any,
+        tolerance: Any,
+        effort: Any,
+        checkpoint: str | Path | None,
+        seed: Any,
+    ) -> Self:
+        """Settings from a user's values."""
+        streams = sum(problem.streams)
+        rf_chains = streams + 3 if rf_chains is None else rf_chains
+        if inputs.whole_number("rf_chains", rf_chains, 1, 2048) < streams:
+            raise InputError(
+                f"rf_chains is {rf_chains}, fewer than the {streams} streams: "
+                f"give at least {streams}, or serve fewer streams."
+            )
+        if phase_bits is not None:
+            phase_bits = inputs.whole_number("phase_bits", phase_bits, 1, 16)
+        if max_iterations is not None:
+            max_iterations = inputs.whole_number("max_iterations", max_iterations, 0, 10**6)
+        if tolerance is not None:
+            tolerance = inputs.number("tolerance", tolerance, 0, 1e6)
+        effort = inputs.number("effort", effort, 0.01, 100)
+        seed = inputs.whole_number("seed", seed, 0, 2**32 - 1)
+        return cls(
+            amplitude,
+            int(rf_chains),
+            phase_bits,
+            max_iterations,
+            tolerance,
+            effort,
+            checkpoint,
+            seed,
+        )
+
+
+class Design(NamedTuple):
+    """A solver's whole answer for a batch: an `Outcome` and a `Hybrid` in √mW, laid flat."""
+
+    f: Tensor
+    weights: Tensor
+    history: Tensor
+    iterations: Tensor
+    converged: Tensor
+    f_rf: Tensor
+    f_bb: Tensor
+
+    @classmethod
+    def of(cls, digital: Outcome, hybrid: Hybrid) -> Self:
+        """The design of these two stages."""
+        return cls(
+            *digital.precoder, digital.history, digital.iterations, digital.converged, *hybrid
+        )
+
+    @classmethod
+    def joined(cls, parts: list[Self]) -> Self:
+        """One design for the parts of a batch."""
+        longest = max(part.history.shape[-1] for part in parts)
+        parts = [
+            part._replace(
+                history=pad(part.history, (0, longest - part.history.shape[-1]), value=torch.nan)
+            )
+            for part in parts
+        ]
+        return cls(*map(torch.cat, zip(*parts, strict=True)))
+
+
+def _with_paper_hybrid(digital: Outcome, settings: Settings) -> Design:
+    f = digital.precoder.f * settings.amplitude[:, None]
+    chains, bits = settings.rf_chains, settings.phase_bits
+    return Design.of(digital, paper_hybrid(f, settings.amplitude, chains, bits, settings.seed))
+
+
+def _paper(problem: Problem, settings: Settings, start: Precoder | None) -> Design:
+    stop = settings.max_iterations, settings.tolerance
+    return _with_paper_hybrid(solve_paper(problem, settings.seed, start, *stop), settings)
+
+
+def _zero_forcing(problem: Problem, settings: Settings, start: Precoder | None) -> Design:
+    weights = start.weights if start else problem.common_weights()
+    return _with_paper_hybrid(solve_zero_forcing(problem, weights), settings)
+
+
+SOLVERS: dict[str, Callable[[Problem, Settings, Precoder | None], Design]] = {
+    "fast": _paper,
+    "paper": _paper,
+    "zf": _zero_forcing,
+}
+
+
+def score(
+    truth: Problem,
+    design: Design,
+    settings: Settings,
+    batch: tuple[int, ...],
+    wideband: bool,
+    began: float,
+) -> Solution:
+    """The design's rates on the true channel, in the user's units and batch shape."""
+
+    def shaped(x: Tensor) -> Tensor:
+        return x.reshape((*batch, *x.shape[1:]))
+
+    def precoder(f: Tensor) -> Tensor:
+        return shaped(per_subcarrier(truth, f) if wideband else f)
+
+    amplitude, channel = settings.amplitude[:, None], truth.channel(design.weights)
+    digital = mmse_receivers(truth, channel, design.f)
+    hybrid = mmse_receivers(truth, channel, design.f_rf @ design.f_bb / amplitude)
+    weights = None if isinstance(truth.antenna, Fixed) else shaped(design.weights)
+    return Solution(
+        f_digital=precoder(design.f * amplitude),
+        f_rf=shaped(design.f_rf),
+        f_bb=precoder(design.f_bb),
+        weights=weights,
+        weights_digital=weights,
+        rate=shaped(hybrid.rate),
+        rate_digital=shaped(digital.rate),
+        user_rates=shaped(hybrid.user_rates),
+        user_rates_digital=shaped(digital.user_rates),
+        upper_bound=None,
+        history=shaped(design.history),
+        iterations=shaped(design.iterations),
+        converged=shaped(design.converged),
+        seconds=time.perf_counter() - began,
+    )
