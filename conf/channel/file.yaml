@@ -4,3 +4,6 @@ path: ???
 key: null      # the variable to read; null is h, or the only one
 axes: null     # the stored order, such as MNK, BKMN or KMSN; null is KMN or KMNS
 states: null   # S, where a user's matrix is M x (N S)
+users: null    # draw a cell of this many users from a pool of rays
+cells: null    # draw this many such cells
+seed: ${seed}

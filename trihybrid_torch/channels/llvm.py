@@ -31,7 +31,7 @@ assert rt.PathSolver()(scene, samples_per_src=100, max_num_paths_per_src=100).va
 
 @functools.cache
 def import_sionna() -> ModuleType:
-    """The module `sionna.rt`, on a back end that was seen to trace. Raises InputError if none is."""
+    """The module `sionna.rt`, on a back end that was seen to trace, or else an InputError."""
     if library := usable_llvm():
         os.environ[_VARIABLE] = library
     return importlib.import_module("sionna.rt")

@@ -9,7 +9,8 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channels.rays import ANGLES, GEOMETRY_FIELDS, PATH_FIELDS, Rays
-from trihybrid_torch.channels.readers.arrays import read_arrays, require_finite
+from trihybrid_torch.channels.readers.arrays import open_variables
+from trihybrid_torch.channels.readers.variables import NotNumbersError, Variables, require_finite
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.storage import atomic_path
 
@@ -37,12 +38,9 @@ def save_rays(rays: Rays, path: str | Path) -> None:
 
 
 def load_rays(path: str | Path) -> Rays:
-    """Read rays from an .npz or .mat file, in double precision."""
-    arrays = read_arrays(path)
-    try:
-        return rays_from_arrays(arrays)
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from None
+    """Read rays from an .npz, .mat or .pt file, in double precision."""
+    with open_variables(path) as variables:
+        return rays_from_variables(variables)
 
 
 def munich_rays() -> Rays:
@@ -51,8 +49,12 @@ def munich_rays() -> Rays:
         return load_rays(path)
 
 
-def rays_from_arrays(arrays: Mapping[str, np.ndarray]) -> Rays:
-    """Check the arrays of a rays file, and make `Rays` of them."""
+def rays_from_variables(variables: Variables) -> Rays:
+    """Check the variables of a rays file, and make `Rays` of them."""
+    known = ("format_version", "frequency", "paths", *PATH_KEYS, *GEOMETRY_FIELDS)
+    arrays = {key: variables[key]() for key in known if key in variables}
+    if cells := [key for key, values in arrays.items() if values.dtype == object]:
+        raise NotNumbersError(cells[0], "a cell")
     if "format_version" in arrays and _scalar(arrays, "format_version") != FORMAT_VERSION:
         raise InputError(
             f"format_version is {_scalar(arrays, 'format_version'):g}, but this release reads "
@@ -60,7 +62,7 @@ def rays_from_arrays(arrays: Mapping[str, np.ndarray]) -> Rays:
         )
     if missing := [key for key in (*PATH_KEYS, "frequency") if key not in arrays]:
         raise InputError(
-            f"rays need {', '.join(missing)}, but the file holds {', '.join(arrays) or 'nothing'}. "
+            f"rays need {', '.join(missing)}, but it holds {', '.join(variables) or 'nothing'}. "
             "See docs/channels.md for the format."
         )
     gain, delay_s, theta_t, phi_t, theta_r, phi_r = _path_tensors(arrays)

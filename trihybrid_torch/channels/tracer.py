@@ -48,7 +48,7 @@ class Tracer:
             cause = str(error).strip().rpartition("\n")[2][-300:]
             raise InputError(
                 f"{scene_file} cannot be loaded at frequency_hz={propagation.frequency_hz:g}: "
-                f"{cause}\nEvery shape needs a mesh, and a radio material that covers this frequency."
+                f"{cause}\nEvery shape needs a mesh, and a radio material for this frequency."
             ) from None
         antenna = rt.PlanarArray(num_rows=1, num_cols=1, pattern="iso", polarization="V")
         self._scene.tx_array = self._scene.rx_array = antenna

@@ -1,20 +1,140 @@
+"""Named arrays from .npz, .npy, .pt and .mat files, told apart by content. No code is unpickled."""
+
+import functools
+import pickle
+import warnings
+import zipfile
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager, nullcontext, suppress
 from pathlib import Path
+from typing import IO, Any, BinaryIO
 
 import numpy as np
+import torch
+from numpy.lib import format as npy
 
+from trihybrid_torch.channels.readers.mat5 import mat5_variables
+from trihybrid_torch.channels.readers.mat73 import mat73_variables
+from trihybrid_torch.channels.readers.variables import (
+    MAX_VALUES,
+    Budget,
+    NotNumbersError,
+    Variables,
+)
 from trihybrid_torch.errors import InputError
 
 
 def read_arrays(path: str | Path) -> dict[str, np.ndarray]:
-    with np.load(path, allow_pickle=False) as file:
-        return dict(file)
+    """Every array of numbers in an .npz, .npy, .pt or .mat file. Other variables are left out."""
+    arrays = {}
+    with open_variables(path) as variables:
+        for name, load in variables.items():
+            with suppress(NotNumbersError):
+                arrays[name] = load()
+    return {name: values for name, values in arrays.items() if values.dtype != object}
 
 
-def require_finite(name: str, values: np.ndarray) -> None:
-    """Refuse NaN and infinity, naming the first place."""
-    if not (finite := np.isfinite(values)).all():
-        place = [int(i) for i in np.unravel_index(finite.argmin(), finite.shape)]
+@contextmanager
+def open_variables(path: str | Path) -> Iterator[Variables]:
+    """A file's variables. An `InputError` in the block gets the file's name put before it."""
+    location = Path(str(path)).expanduser()
+    try:
+        if not location.is_file():
+            raise InputError("there is no such file. Give the path of an .npz, .npy, .pt or .mat.")
+        with location.open("rb") as file:
+            variables = _guarded(functools.partial(_variables, file))
+            yield {name: functools.partial(_guarded, load) for name, load in variables.items()}
+    except InputError as error:
+        raise InputError(f"{path}: {error}") from None
+    except OSError as error:
+        raise InputError(f"{path} cannot be opened: {error.strerror}.") from None
+
+
+def _guarded(read: Callable[[], Any]) -> Any:
+    try:
+        with warnings.catch_warnings(action="ignore"):
+            return read()
+    except InputError:
+        raise
+    except Exception as error:  # The parsers raise a dozen types, depending on which byte is bad.
+        cause = str(error).partition("\n")[0][:160] or type(error).__name__
         raise InputError(
-            f"'{name}' is {values[tuple(place)]} at index {place}, counted from 0: "
-            "every value must be finite."
+            f"the file is damaged or cut short ({cause}). Copy or save it again."
+        ) from None
+
+
+def _variables(file: BinaryIO) -> Variables:
+    head = file.read(128)
+    file.seek(0)
+    if head.startswith(npy.MAGIC_PREFIX):
+        return {"h": functools.partial(_npy, lambda: nullcontext(file), "h", Budget())}
+    if head.startswith(b"PK"):
+        archive = zipfile.ZipFile(file)
+        if any(name.endswith("/data.pkl") for name in archive.namelist()):
+            return _torch_variables(file, archive)
+        return _npz_variables(archive)
+    if head[124:] in (b"\0\1IM", b"\1\0MI"):
+        return mat5_variables(file)
+    if head[124:] in (b"\0\2IM", b"\2\0MI"):
+        return mat73_variables(file)
+    raise InputError(
+        f"the file is {'not .npz, .npy, .pt or .mat' if head else 'empty'}. Write it with "
+        "numpy.savez, a current torch.save, or `save -v7` or `-v7.3` in MATLAB or Octave."
+    )
+
+
+def _npz_variables(archive: zipfile.ZipFile) -> Variables:
+    budget = Budget()
+    return {
+        member[:-4]: functools.partial(
+            _npy, functools.partial(archive.open, member), member[:-4], budget
         )
+        for member in archive.namelist()
+        if member.endswith(".npy") and not member.startswith("__MACOSX/")
+    }
+
+
+def _npy(open_stream: Callable[[], Any], name: str, budget: Budget) -> np.ndarray:
+    stream: IO[bytes]
+    with open_stream() as stream:
+        old = npy.read_magic(stream) == (1, 0)
+        shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
+        if dtype.kind not in "iufc":
+            raise NotNumbersError(name, "pickled" if dtype.hasobject else f"of type {dtype}")
+        budget.spend(name, shape)
+        stream.seek(0)
+        values = npy.read_array(stream, allow_pickle=False)
+        if stream.read(1):  # Reaching the end also makes a zip file compare its checksum.
+            raise ValueError(f"'{name}' holds more data than its shape")
+    return values.astype(dtype.newbyteorder("="), copy=False)
+
+
+def _torch_variables(file: BinaryIO, archive: zipfile.ZipFile) -> Variables:
+    if (size := sum(member.file_size for member in archive.infolist())) > 16 * MAX_VALUES:
+        raise InputError(
+            f"it holds {size:,} bytes, and the limit is {16 * MAX_VALUES:,}: "
+            "split the cells over several files."
+        )
+    file.seek(0)
+    try:
+        content = torch.load(file, map_location="cpu", weights_only=True)
+    except pickle.UnpicklingError:
+        raise InputError(
+            "it is damaged, or holds objects other than tensors, which are never loaded. "
+            "Save it with torch.save({'h': tensor}, path)."
+        ) from None
+    if damaged := archive.testzip():
+        raise ValueError(f"the checksum of {damaged} is wrong")
+    named, budget = content if isinstance(content, Mapping) else {"h": content}, Budget()
+    return {str(k): functools.partial(_from_torch, v, str(k), budget) for k, v in named.items()}
+
+
+def _from_torch(value: Any, name: str, budget: Budget) -> np.ndarray:
+    if isinstance(value, int | float):
+        return np.array(value)
+    if not isinstance(value, torch.Tensor):
+        raise NotNumbersError(name, f"a {type(value).__name__}")
+    if value.layout != torch.strided or value.dtype == torch.bool:
+        raise NotNumbersError(name, "sparse or boolean")
+    budget.spend(name, value.shape)
+    return value.to(torch.promote_types(value.dtype, torch.float32)).numpy(force=True)
