@@ -22,6 +22,7 @@ from trihybrid_torch.errors import InputError
 
 FRAME = "+hydra/frame=common"
 PRESETS = "hydra/launcher_preset"
+MOST_VALUES_CHECKED = 100
 EXTRAS = {
     "joblib": "joblib",
     "ray": "ray",
@@ -89,19 +90,26 @@ def checked_overrides(
 ) -> list[str]:
     """Check every name and kind of value, and return the overrides as Hydra needs them."""
     overrides = [parse_override(argument, multirun=multirun) for argument in arguments]
-    frame = [FRAME, *(_line(each) for each in overrides if each.key_or_group == "hydra.searchpath")]
-    plain = loader.load_configuration(config, frame, RunMode.MULTIRUN)
-    overrides = [_with_group(override, plain) for override in overrides]
-    groups = {each.key_or_group for each in overrides if _options(loader, config, frame, each)}
-    choices = [_choices(loader, config, frame, o) for o in overrides if o.key_or_group in groups]
+    if removal := next((each for each in overrides if each.is_delete()), None):
+        raise InputError(f"{_line(removal)}: a setting cannot be removed. Give it a value.")
+    search = [_line(each) for each in overrides if each.key_or_group == "hydra.searchpath"]
+    options = {
+        key: loader.get_group_options(key, overrides=search)
+        for key in {override.key_or_group for override in overrides}
+    }
+    choices = [_choices(o, options[o.key_or_group]) for o in overrides if options[o.key_or_group]]
     for chosen in itertools.product(*choices):
-        defaults = loader.load_configuration(config, [*frame, *chosen], RunMode.RUN)
-        if preset := _launcher_preset(loader, defaults):
-            defaults = loader.load_configuration(config, [*frame, *preset, *chosen], RunMode.RUN)
+        defaults = loader.load_configuration(config, [FRAME, *search, *chosen], RunMode.RUN)
+        spelled_out = [_with_group(override, defaults) for override in overrides]
+        if spelled_out != list(map(_line, overrides)):
+            return checked_overrides(loader, config, spelled_out, multirun=multirun)
+        frame = [FRAME, *_launcher_preset(loader, defaults)]
+        if len(frame) > 1:
+            defaults = loader.load_configuration(config, [*frame, *search, *chosen], RunMode.RUN)
         for override in overrides:
-            if override.key_or_group not in groups:
+            if not options[override.key_or_group]:
                 _check_value(loader, override, defaults)
-    return [FRAME, *preset, *map(_line, overrides)]
+    return [*frame, *spelled_out]
 
 
 def flattened(settings: Any, prefix: str = "") -> dict[str, Any]:
@@ -121,21 +129,22 @@ def _line(override: Override) -> str:
 
 
 def _values(override: Override) -> list[Any]:
-    """Each value that a sweep names. An interval names none."""
+    """The value, or the first values of a sweep. An interval names none."""
     if not override.is_sweep_override():
         return [override.value()]
     if not override.is_discrete_sweep():
         return []
-    return [parse_override(f"x={text}").value() for text in override.sweep_string_iterator()]
+    texts = itertools.islice(override.sweep_string_iterator(), MOST_VALUES_CHECKED)
+    return [parse_override(f"x={text}").value() for text in texts]
 
 
-def _with_group(override: Override, plain: DictConfig) -> Override:
+def _with_group(override: Override, composed: DictConfig) -> str:
     """Let `user_pattern=x` stand for `patterns@user_pattern=x`, where the config has the latter."""
-    for choice in plain.hydra.runtime.choices:
+    for choice in composed.hydra.runtime.choices:
         group, _, package = choice.partition("@")
-        if package == override.key_or_group and _line(override).startswith(package):
-            return parse_override(f"{group}@{_line(override)}", multirun=True)
-    return override
+        if _line(override).startswith(f"{package}="):
+            return f"{group}@{_line(override)}"
+    return _line(override)
 
 
 def _launcher_preset(loader: ConfigLoader, composed: DictConfig) -> list[str]:
@@ -145,20 +154,11 @@ def _launcher_preset(loader: ConfigLoader, composed: DictConfig) -> list[str]:
     return [f"+{PRESETS}={launcher}"] if known else []
 
 
-def _options(loader: ConfigLoader, config: str, frame: list[str], override: Override) -> list[str]:
-    return loader.get_group_options(override.key_or_group, config_name=config, overrides=frame)
-
-
-def _choices(loader: ConfigLoader, config: str, frame: list[str], override: Override) -> list[str]:
+def _choices(override: Override, options: list[str]) -> list[str]:
     """One override for each option of a config group that `override` names."""
     values = _values(override)
-    if (
-        override.is_delete()
-        or not values
-        or not all(isinstance(v, str | int | float) for v in values)
-    ):
+    if not values or any(isinstance(value, list) for value in values):
         return [_line(override)]
-    options = _options(loader, config, frame, override)
     name = override.package or override.key_or_group
     for value in map(str, values):
         if value in options:
@@ -177,8 +177,6 @@ def _check_value(loader: ConfigLoader, override: Override, defaults: DictConfig)
         if not (override.is_add() or override.is_force_add() or into_list):
             raise InputError(_unknown_setting(loader, key, defaults))
         return
-    if override.is_delete():
-        raise InputError(f"{_line(override)}: a setting cannot be removed. Give it a value.")
     for value in _values(override):
         if not key.startswith("hydra.") and (kind := _expected_kind(known[key], value)):
             raise InputError(f"{key}={value} cannot be used: {key} must be {kind}.")
@@ -189,7 +187,7 @@ def _expected_kind(default: Any, value: Any) -> str | None:
     if isinstance(value, str) and (value == "auto" or "${" in value):
         return None
     if isinstance(default, bool):
-        return None if isinstance(value, bool) else "true or false"
+        return None if isinstance(value, int | float) else "true or false"
     if isinstance(default, int | float) and isinstance(value, str | bool | dict):
         return "a number"
     if isinstance(default, dict) and not isinstance(value, dict | None):

@@ -45,6 +45,11 @@ class Record:
         with atomic_path(folder / RECORD) as scratch:
             scratch.write_text(json.dumps(asdict(self), indent=1), encoding="utf-8")
 
+    def is_complete(self, folder: Path, fingerprint: str) -> bool:
+        """Whether the run with this fingerprint finished, and `folder` still has all its files."""
+        present = all((folder / name).exists() for name in self.files)
+        return self.finished and self.fingerprint == fingerprint and present
+
     def finish(self, folder: Path) -> None:
         """Store the record as that of a complete run, made of the files now in `folder`."""
         self.finished, self.files = True, _files_in(folder)
@@ -110,9 +115,15 @@ def claimed_folder(out: Path, record: Record) -> Iterator[None]:
         yield
     except InputError:
         for entry in set(out.iterdir()) - before:
-            shutil.rmtree(entry) if entry.is_dir() else entry.unlink()
+            _delete(entry)
         _prune(created)
         raise
+
+
+def remove_scratch(folder: Path) -> None:
+    """Clear what killed runs left in `folder`. No run may be at work there."""
+    for entry in set(folder.glob("*")) - set(_entries(folder)):
+        _delete(entry)
 
 
 def _require_own(out: Path, earlier: Record | None, overwrite: bool) -> None:
@@ -156,7 +167,8 @@ def _make_scratch(out: Path) -> Path:
 
 def _entries(folder: Path) -> list[Path]:
     """What is in `folder`, apart from the scratch that a killed run may have left."""
-    return [entry for entry in folder.glob("*") if not entry.name.startswith(SCRATCH)]
+    scratch = (SCRATCH, f".{Path(RECORD).stem}")  # The second is a record that was being written.
+    return [entry for entry in folder.glob("*") if not entry.name.startswith(scratch)]
 
 
 def _files_in(folder: Path) -> list[str]:
@@ -168,12 +180,20 @@ def _move(source: Path, target: Path, names: list[str]) -> None:
     for name in names:
         (target / name).parent.mkdir(parents=True, exist_ok=True)
         (source / name).replace(target / name)
+        _prune([source / parent for parent in Path(name).parents[:-1]])
 
 
 def _remove(folder: Path, names: list[str]) -> None:
     for name in set(names) & {RECORD, *_files_in(folder)}:
         (folder / name).unlink()
         _prune([folder / parent for parent in Path(name).parents[:-1]])
+
+
+def _delete(entry: Path) -> None:
+    if entry.is_dir():
+        shutil.rmtree(entry)
+    else:
+        entry.unlink()
 
 
 def _prune(folders: list[Path]) -> None:

@@ -21,17 +21,26 @@ RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
-def run_job(command: Command, settings: DictConfig) -> dict[str, float]:
-    """Run `command`, leave its results in `settings.out`, and return its metrics."""
+def run_job(
+    command: Command, settings: DictConfig, identity: str = "", *, replace: bool = False
+) -> dict[str, float]:
+    """Run `command`, leave its results in `settings.out`, and return its metrics.
+
+    Args:
+        identity: The run's fingerprint, if it is known already.
+        replace: Act as if `settings.overwrite` were set.
+    """
     out = Path(settings.out)
     if is_follower(command):
         command.load()(settings, out)
         return {}
-    record = Record(command.name, fingerprint(command.name, settings) if command.sweeps else "")
+    if command.resumes and not identity:
+        identity = fingerprint(command.name, settings)
+    record = Record(command.name, identity)
     open_folder = resumable_folder if command.resumes else staged_folder
     resolved = OmegaConf.to_yaml(settings)
     with (
-        open_folder(out, record, settings.overwrite) as folder,
+        open_folder(out, record, replace or settings.overwrite) as folder,
         environment({RUNNING_JOB: resolved} if command.resumes else {}),
         _limited_threads(settings.threads),
         plain_errors(),

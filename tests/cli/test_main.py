@@ -1,0 +1,89 @@
+import subprocess
+import sys
+import warnings
+from pathlib import Path
+
+import pytest
+
+from trihybrid_torch.cli.main import COMMANDS
+
+
+def test_help_imports_no_heavy_library(tmp_path):
+    script = (
+        "import sys; from trihybrid_torch.cli.main import COMMANDS, main\n"
+        "assert not any([main(['--help']), *(main([name, '--help']) for name in COMMANDS)])\n"
+        "sys.exit(sorted({'torch', 'sionna', 'numba', 'matplotlib'} & set(sys.modules)) or 0)"
+    )
+    done = subprocess.run([sys.executable, "-c", script], cwd=tmp_path, capture_output=True)
+    assert done.returncode == 0, done.stderr
+
+
+@pytest.mark.parametrize("name", COMMANDS)
+def test_each_command_has_help_with_an_example_and_a_config_that_composes(cli, name):
+    assert f"  trihybrid {name}" in cli(name, "--help").out
+    assert name in cli().out
+    assert "overwrite: false" in cli(name, "--cfg").out
+
+
+@pytest.mark.parametrize(
+    ("arguments", "message"),
+    [
+        (["slove"], "Did you mean 'solve'?"),
+        (["solve", "power_dmb=3"], "Did you mean 'power_dbm'?"),
+        (["solve", "antena=fixed"], "Did you mean 'antenna'?"),
+        (["solve", "antenna=harmonic"], "Did you mean 'harmonics'?"),
+        (["solve", "user_pattern=tr3890"], "Did you mean 'tr38901'?"),
+        (["solve", "rho=0.5"], "Did you mean 'antenna.rho'?"),
+        (["solve", "channel.path=h.npz"], "channel=file"),
+        (["solve", "-m", "antenna=fixed,state"], "Did you mean 'states'?"),
+        (["solve", "-m", "sed=1,2"], "Did you mean 'seed'?"),
+        (["solve", "antenna=null"], "not an option"),
+        (["solve", "channel=file"], "channel.path is required"),
+        (["solve", "power_dbm=0,10"], "add -m"),
+        (["solve", "power_dbm=high"], "must be a number"),
+        (["solve", "overwrite=no"], "true or false"),
+        (["solve", "streams=[1,"], "Cannot read"),
+        (["solve", "seed=${nothing}"], "'nothing' not found"),
+        (["solve", "+antenna=fixed"], "Multiple values"),
+        (["solve", "~seed"], "cannot be removed"),
+        (["solve", "+channel.colour=red"], "colour"),
+        (["solve", "threads=0"], "1 or more"),
+        (["solve", "out="], "is empty"),
+        (["solve", "fixed"], "name=value"),
+        (["solve", "--power", "3"], "name=value"),
+        (["solve", "--config-dir", "nowhere"], "not a folder"),
+        (["solve", "-m", "power_dbm=interval(0,1)"], "optuna"),
+        (["solve", "-m", "seed=range(0)"], "no jobs"),
+        (["trace", "-m"], "takes no -m"),
+    ],
+)
+def test_bad_command_lines_are_explained(refused, arguments, message):
+    assert message in refused(*arguments)
+
+
+@pytest.mark.parametrize(
+    "path",
+    ["my file.npz", "a,b.npz", "[1] (2).npz", "[a]", "größe/天线", "it's", "1e3", "a=b", "x\\y"],
+)
+def test_any_path_reaches_the_command_unchanged(cli, toy, path):
+    seen = []
+    toy(lambda settings, folder: seen.append((settings.channel.path, settings.out)))
+    Path(path).parent.mkdir(exist_ok=True)
+    Path(path).touch()
+    assert cli("toy", "channel=file", f"channel.path={path}", f"out={path}!").status == 0
+    assert seen == [(path, f"{path}!")]
+    assert Path(f"{path}!", "config.yaml").is_file()
+
+
+def test_a_config_dir_adds_options_and_its_broken_files_are_named(cli, refused):
+    Path("my conf/solver").mkdir(parents=True)
+    Path("my conf/solver/patient.yaml").write_text("name: paper\nmax_iterations: 9000\n")
+    Path("my conf/solver/broken.yaml").write_text("name: [paper\n")
+    assert "9000" in cli("solve", "--config-dir", "my conf", "solver=patient", "--cfg").out
+    assert "broken.yaml" in refused("solve", "--config-dir", "my conf", "solver=broken")
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_warning_is_one_plain_line(cli, toy):
+    toy(lambda *_: warnings.warn("The pattern\n  is odd.", stacklevel=1))
+    assert cli("toy").err == "warning: The pattern is odd.\n"

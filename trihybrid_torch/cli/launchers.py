@@ -1,0 +1,64 @@
+"""What Hydra's launchers need so that jobs share the cores, and a local Ray stays local."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from unittest import mock
+
+from omegaconf import DictConfig
+
+from trihybrid_torch.cli.job import environment
+from trihybrid_torch.errors import InputError
+
+LOCAL_RAY_VARIABLES = {
+    "RAY_USAGE_STATS_ENABLED": "0",
+    "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, keeps Linux to loopback too.
+}
+LOCAL_RAY_OVERRIDES = [
+    "++hydra.launcher.ray.init.resources.TPU=0",  # Ray asks a metadata server about TPUs it finds.
+    "hydra.launcher.ray.init.object_store_memory=100000000",  # Jobs pass on only their settings.
+]
+
+
+@contextmanager
+def prepared_launcher(composed: DictConfig) -> Iterator[tuple[int | None, list[str]]]:
+    """Yield the threads that a job may use (None for all), and overrides for the launcher."""
+    name, launcher = composed.hydra.runtime.choices["hydra/launcher"], composed.hydra.launcher
+    if name == "joblib":
+        from joblib import cpu_count, effective_n_jobs
+
+        if launcher.n_jobs == 0:
+            raise InputError("hydra.launcher.n_jobs=0 runs nothing. Give 1 or more, or -1 for all.")
+        yield max(1, cpu_count() // effective_n_jobs(launcher.n_jobs)), []
+    elif name == "ray":
+        local = launcher.ray.init.address == "local"
+        with _ray_session(local):
+            yield max(1, int(launcher.ray.remote.num_cpus)), LOCAL_RAY_OVERRIDES if local else []
+    elif name.startswith("submitit"):
+        threads = launcher.cpus_per_task or 1
+        # The local executor has no queue: it starts every job of a batch at once.
+        unlimited = (
+            name == "submitit_local" and composed.hydra.sweeper.get("max_batch_size", 1) is None
+        )
+        batch = f"hydra.sweeper.max_batch_size={max(1, _cores() // threads)}"
+        yield threads, [batch] if unlimited else []
+    else:
+        yield None, []
+
+
+@contextmanager
+def _ray_session(local: bool) -> Iterator[None]:
+    with environment(LOCAL_RAY_VARIABLES if local else {}):
+        import ray  # Reads the variables.
+
+        # Even with the dashboard and usage statistics off, Ray starts its API server, whose one
+        # remaining module asks cloud metadata addresses where it runs. No setting prevents that.
+        with mock.patch.object(ray._private.node.Node, "start_api_server"):
+            try:
+                yield
+            finally:
+                ray.shutdown()
+
+
+def _cores() -> int:
+    return len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count() or 1

@@ -1,0 +1,150 @@
+"""Settings → channel and patterns → `Solution`, in memory. Other commands reuse this."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from omegaconf import DictConfig, OmegaConf
+from torch import Tensor
+
+import trihybrid_torch
+from trihybrid_torch.channels import Rays, channel_matrix
+from trihybrid_torch.cli.config import build
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns import Harmonics, Pattern
+from trihybrid_torch.precoding.solution import Solution
+
+SOLVE_SETTINGS = (
+    *("power_dbm", "noise_dbm", "streams", "user_weights", "rf_chains", "phase_bits"),
+    *("csi_error", "robust", "start", "seed", "device", "dtype"),
+    *("antenna.rho", "antenna.nonnegative"),
+    *("solver.max_iterations", "solver.tolerance", "solver.effort", "solver.checkpoint"),
+)
+MOST_SUBCARRIERS = 4096
+
+
+@dataclass(frozen=True)
+class Cell:
+    """What is solved: h, and the rays and base-station patterns behind it, where they are known."""
+
+    h: Tensor
+    rays: Rays | None = None
+    pattern: Pattern | None = None
+
+
+def solve_settings(
+    settings: DictConfig,
+    channel: Rays | Tensor | None = None,
+    progress: Callable[[float], None] | None = None,
+) -> tuple[Cell, Solution]:
+    """Solve the problem that `conf/solve.yaml`'s settings describe, and write nothing.
+
+    Args:
+        settings: For instance from `compose_settings("solve", ["antenna=fixed"])`.
+        channel: Rays or h to use in place of `settings.channel`, to read or trace it only once.
+        progress: Called with the fraction done.
+    """
+    arguments = _solve_arguments(settings)
+    cell = build_cell(settings, channel)
+    return cell, trihybrid_torch.solve(cell.h, **arguments, progress=progress)
+
+
+def build_cell(settings: DictConfig, channel: Rays | Tensor | None = None) -> Cell:
+    """The channel h for `settings.antenna`: [..., K, M, N] if fixed, else [..., K, M, N, S]."""
+    channel = build(settings.channel) if channel is None else channel
+    if not isinstance(channel, Rays):
+        return Cell(_checked_h(settings, channel))
+    rays = channel.first_elements(_antenna_count(settings, channel.antennas[1]))
+    pattern = _base_station_pattern(settings)
+    h = channel_matrix(
+        rays,
+        pattern,
+        _one_pattern(settings, "user_pattern"),
+        normalize_paths=settings.normalize_paths,
+        subcarriers_hz=_subcarrier_offsets_hz(settings),
+    )
+    return Cell(h[..., 0] if settings.antenna.name == "fixed" else h, rays, pattern)
+
+
+def _solve_arguments(settings: DictConfig) -> dict[str, Any]:
+    """The keywords of `solve`. A null setting leaves `solve` its own default."""
+    values = {key.rpartition(".")[2]: OmegaConf.select(settings, key) for key in SOLVE_SETTINGS}
+    return {
+        "antenna": settings.antenna.name,
+        "solver": settings.solver.name,
+        "wideband": _count("subcarriers", settings.subcarriers, MOST_SUBCARRIERS) > 1,
+        **{
+            name: OmegaConf.to_object(value) if OmegaConf.is_config(value) else value
+            for name, value in values.items()
+            if value is not None
+        },
+    }
+
+
+def _base_station_pattern(settings: DictConfig) -> Pattern:
+    if settings.antenna.name == "fixed":
+        return _one_pattern(settings, "fixed_pattern")
+    if settings.antenna.name == "harmonics":
+        return Harmonics(settings.antenna.degree)
+    return build(settings.patterns)
+
+
+def _one_pattern(settings: DictConfig, name: str) -> Pattern:
+    node = settings[name]
+    pattern = build(OmegaConf.masked_copy(node, [key for key in node if key != "state"]))
+    state = 0 if node.state is None and len(pattern) == 1 else node.state
+    if type(state) is not int or not 0 <= state < len(pattern):
+        raise InputError(
+            f"{name} has {len(pattern)} states and must be a single pattern. "
+            f"Pick one with {name}.state=N, from 0 to {len(pattern) - 1}."
+        )
+    return pattern if len(pattern) == 1 else pattern.select(state)
+
+
+def _subcarrier_offsets_hz(settings: DictConfig) -> Tensor | None:
+    """The centres of equal sub-bands, as offsets from the carrier."""
+    count, bandwidth_hz = settings.subcarriers, settings.bandwidth_hz
+    if count == 1:
+        return None
+    if type(bandwidth_hz) not in (int, float) or not bandwidth_hz > 0:
+        raise InputError(
+            f"subcarriers={count} needs a positive bandwidth. Add, for example, bandwidth_hz=400e6."
+        )
+    return (torch.arange(count, dtype=torch.float64) - (count - 1) / 2) * bandwidth_hz / count
+
+
+def _checked_h(settings: DictConfig, h: Tensor) -> Tensor:
+    """A file's h, if its axes fit the antenna, cut to `settings.antennas` elements."""
+    antenna = settings.antenna.name
+    found = f"h in {settings.channel.get('path', 'the channel')} is {list(h.shape)}"
+    if settings.subcarriers != 1:
+        raise InputError("subcarriers needs rays, which have delays, and this channel is a bare h.")
+    if h.ndim < 3:
+        raise InputError(f"{found}. Save it as [users, user antennas, base-station antennas].")
+    if antenna != "fixed":
+        if h.ndim == 3:
+            raise InputError(
+                f"{found}, one pattern for each antenna, but antenna={antenna} needs "
+                "[K, M, N, S]. Add antenna=fixed."
+            )
+        return h[..., : _antenna_count(settings, h.shape[-2]), :]
+    if h.ndim == 4 and h.shape[-1] == 1:
+        h = h[..., 0]
+    if h.ndim > 3 and h.shape[-2] > h.shape[-1]:
+        raise InputError(
+            f"{found}. With antenna=fixed that is a batch of cells whose users have more antennas "
+            "than the base station. If the last axis is S, use antenna=states or antenna=harmonics."
+        )
+    return h[..., : _antenna_count(settings, h.shape[-1])]
+
+
+def _antenna_count(settings: DictConfig, available: int) -> int:
+    wanted = settings.antennas
+    return available if wanted is None else _count("antennas", wanted, available)
+
+
+def _count(name: str, value: Any, most: int) -> int:
+    if type(value) is not int or not 1 <= value <= most:
+        raise InputError(f"{name}={value} cannot be used. Give a whole number from 1 to {most}.")
+    return value

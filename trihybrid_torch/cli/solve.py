@@ -1,0 +1,138 @@
+"""`trihybrid solve`: one precoding run, with its table, result files and plots."""
+
+import copy
+import math
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from pathlib import Path
+
+from hydra.core.hydra_config import HydraConfig
+from omegaconf import DictConfig, ListConfig, OmegaConf
+from tqdm import tqdm
+
+from trihybrid_torch.cli.pipeline import Cell, solve_settings
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.precoding.solution import Solution
+from trihybrid_torch.reporting.results import save_result, summarise
+from trihybrid_torch.reporting.table import format_table
+
+DEFAULT_PATTERNS = {
+    "patterns": "GaussianBeams",
+    "fixed_pattern": "TR38901",
+    "user_pattern": "Isotropic",
+}
+QUIET_SECONDS = 2
+
+
+def run(settings: DictConfig, folder: Path) -> dict[str, float]:
+    """Solve, compare with fixed antennas, and write the results to `folder`."""
+    _check_fixed_pattern(settings)
+    with _progress_bar("Solving") as progress:
+        cell, solution = solve_settings(settings, progress=progress)
+    for name, reason in _unused_settings(settings, cell):
+        warnings.warn(f"{name} has no effect {reason}.", stacklevel=1)
+    summary = summarise(solution, _baseline(settings, cell), seed=settings.seed)
+    save_result(folder, solution, summary, mat=settings.save_mat)
+    print(_headline(settings, cell, solution), format_table(summary), sep="\n\n", end="\n\n")
+    if settings.plots:
+        from trihybrid_torch.reporting.run_plots import save_run_plots
+
+        streams = settings.streams
+        streams = list(streams) if isinstance(streams, ListConfig) else streams
+        save_run_plots(folder, solution, streams, cell.rays, cell.pattern)
+    return {name: summary[name] for name in ("rate", "rate_digital")}
+
+
+def _baseline(settings: DictConfig, cell: Cell) -> Solution | None:
+    """The same rays, settings and solver, with fixed antennas."""
+    if cell.rays is None or settings.antenna.name == "fixed" or not settings.baseline:
+        return None
+    fixed = copy.deepcopy(settings)
+    fixed.antenna = {"name": "fixed"}
+    fixed.start = None
+    if settings.start is not None:  # A limit meant for a warm start would be unfair to a cold one.
+        fixed.solver.max_iterations = None
+    try:
+        with _progress_bar("Fixed antennas") as progress:
+            return solve_settings(fixed, cell.rays, progress)[1]
+    except InputError as error:
+        if settings.solver.name != "unfolded":
+            raise
+        warnings.warn(f"No gain over fixed antennas is reported: {error}", stacklevel=1)
+        return None
+
+
+def _check_fixed_pattern(settings: DictConfig) -> None:
+    """Refuse `antenna=fixed patterns=files`, except beside other antennas in a sweep."""
+    if (
+        settings.antenna.name == "fixed"
+        and "path" in settings.patterns
+        and not _is_changed(settings, "fixed_pattern")
+        and not HydraConfig.initialized()
+    ):
+        raise InputError(
+            "patterns= gives the states of antenna=states. For antenna=fixed type "
+            f"fixed_pattern=files fixed_pattern.path={settings.patterns.path}\n"
+            "and, if that holds several patterns, pick one with fixed_pattern.state=N."
+        )
+
+
+def _is_changed(settings: DictConfig, name: str) -> bool:
+    return not settings[name]._target_.endswith(DEFAULT_PATTERNS[name])
+
+
+def _unused_settings(settings: DictConfig, cell: Cell) -> Iterator[tuple[str, str]]:
+    """Each setting that was given but that this run does not read, with the reason."""
+    antenna, solver = settings.antenna.name, settings.solver.name
+    for name, group, reader in [
+        ("antenna.degree", "antenna", "harmonics"),
+        ("antenna.rho", "antenna", "harmonics"),
+        ("antenna.nonnegative", "antenna", "harmonics"),
+        ("solver.effort", "solver", "fast"),
+        ("solver.checkpoint", "solver", "unfolded"),
+    ]:
+        chosen = {"antenna": antenna, "solver": solver}[group]
+        if chosen != reader and OmegaConf.select(settings, name) is not None:
+            yield name, f"with {group}={chosen}: it is for {group}={reader}"
+    if settings.bandwidth_hz is not None and settings.subcarriers == 1:
+        yield "bandwidth_hz", "on one subcarrier: add subcarriers=N"
+    if cell.rays is not None:
+        if antenna != "states" and _is_changed(settings, "patterns"):
+            cure = "fixed_pattern= sets the fixed pattern" if antenna == "fixed" else "see --help"
+            yield "patterns", f"with antenna={antenna}: it is for antenna=states ({cure})"
+        return
+    for name in DEFAULT_PATTERNS:
+        if _is_changed(settings, name):
+            yield name, "on a file of h, which already includes the patterns"
+    if settings.normalize_paths:
+        yield "normalize_paths", "on a file of h, which has no paths"
+    if antenna == "harmonics" and (settings.antenna.degree + 1) ** 2 not in (49, cell.h.shape[-1]):
+        yield "antenna.degree", f"on a file of h: all its {cell.h.shape[-1]} harmonics are used"
+
+
+def _headline(settings: DictConfig, cell: Cell, solution: Solution) -> str:
+    """The problem's sizes, so that a file whose axes were misread is noticed."""
+    antenna = settings.antenna.name
+    users, user_antennas, antennas = (cell.h if antenna == "fixed" else cell.h[..., 0]).shape[-3:]
+    chains, streams = solution.f_bb.shape[-2:]
+    cells = math.prod(solution.rate.shape)
+    parts = [
+        f"Mean of {cells} cells: " * (solution.rate.ndim > 0),
+        f"{antennas} antennas",
+        " (fixed)" if antenna == "fixed" else f" ({cell.h.shape[-1]} {antenna})",
+        f", {chains} RF chains, {streams} streams, {users} users × {user_antennas} antennas",
+        f", {settings.subcarriers} subcarriers" * (settings.subcarriers > 1),
+        f"; solver={settings.solver.name}",
+    ]
+    return "".join(parts)
+
+
+@contextmanager
+def _progress_bar(title: str) -> Iterator[Callable[[float], None]]:
+    """A bar that appears only on a terminal, and only once the work has proved long."""
+    layout = "{l_bar}{bar}| {elapsed}"
+    with tqdm(
+        desc=title, total=1000, bar_format=layout, delay=QUIET_SECONDS, leave=False, disable=None
+    ) as bar:
+        yield lambda fraction: bar.update(round(1000 * fraction) - bar.n)

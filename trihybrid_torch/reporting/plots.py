@@ -1,0 +1,114 @@
+"""Plots of one cell. Each draws on the axes it is given, so figures can arrange them freely."""
+
+from typing import Any
+
+import torch
+from matplotlib.axes import Axes
+from matplotlib.ticker import MaxNLocator
+from torch import Tensor
+
+from trihybrid_torch.channels import Rays
+from trihybrid_torch.patterns import Pattern
+from trihybrid_torch.reporting.style import RATE_LABEL, colour, marker
+
+RANGE_DB = 30
+MOST_USERS_IN_LEGEND = 8
+
+
+def plot_convergence(axes: Axes, history: Tensor, **line: Any) -> None:
+    """The rate at the start and after each iteration. `line` goes to `Axes.plot`."""
+    rates = history[history.isfinite()].numpy(force=True)
+    axes.plot(rates, **{"marker": "o" if len(rates) < 30 else None, **line})
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="Iteration", ylabel=RATE_LABEL)
+
+
+def plot_gain_map(axes: Axes, pattern: Pattern) -> None:
+    """The power gain over the sphere in dBi: the mean, if `pattern` holds several."""
+    theta, phi = torch.linspace(0, 180, 61), torch.linspace(-180, 180, 121)
+    gain_db = _decibels(pattern(theta.deg2rad()[:, None], phi.deg2rad()).square().mean(-1))
+    peak_db = float(gain_db.max())
+    image = axes.imshow(
+        gain_db.numpy(force=True),
+        extent=(-181.5, 181.5, 181.5, -1.5),
+        vmin=peak_db - RANGE_DB,
+        vmax=peak_db,
+        cmap="bone",
+        aspect="auto",
+        interpolation="bilinear",
+    )
+    axes.figure.colorbar(image, ax=axes, label="Gain (dBi)")
+    axes.grid(False)
+    axes.set(xlabel="Azimuth φ (°)", xlim=(-180, 180), xticks=range(-180, 181, 90))
+    axes.set(ylabel="Zenith angle θ (°)", ylim=(180, 0), yticks=range(0, 181, 45))
+
+
+def plot_departures(axes: Axes, rays: Rays, element: int = 0) -> None:
+    """Mark on a gain map where one cell's paths leave an element; the stronger, the larger."""
+    for user, (theta, phi, strength) in enumerate(_departures(rays, element)):
+        label = f"User {user + 1}" if len(rays) <= MOST_USERS_IN_LEGEND else None
+        look: dict[str, Any] = {"color": colour(user), "marker": marker(user), "edgecolor": "w"}
+        axes.scatter(phi, theta, 6 + 60 * strength, linewidths=0.5, label=label, **look)
+    _legend(axes, loc="upper left")
+
+
+def plot_weights(axes: Axes, weights: Tensor) -> None:
+    """Each element's state, or its harmonic coefficients. `weights` is [N, S]."""
+    elements, choices = weights.shape
+    axes.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.yaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
+    axes.set(xlabel="Element", xlim=(-0.5, elements - 0.5))
+    if ((weights == 0) | (weights == 1)).all():
+        axes.plot(weights.argmax(-1).numpy(force=True), "o", markersize=3)
+        axes.set(ylabel="Chosen state", ylim=(-1, choices))
+        return
+    # The isotropic coefficient is far the largest, and would leave the others no colour.
+    limit = float(weights[:, choices > 1 :].abs().max()) or 1.0
+    image = axes.imshow(
+        weights.T.numpy(force=True),
+        vmin=-limit,
+        vmax=limit,
+        cmap="RdBu_r",
+        aspect="auto",
+        origin="lower",
+        interpolation="nearest",
+    )
+    axes.figure.colorbar(image, ax=axes, label="Coefficient", extend="max")
+    axes.grid(False)
+    axes.set(ylabel="Harmonic t = u² + u + q")
+
+
+def plot_beams(axes: Axes, phi: Tensor, envelopes: Tensor, rays: Rays | None = None) -> None:
+    """Each user's beam from `beam_envelopes`, in dB below the peak, under marks for its paths."""
+    levels_db = _decibels(envelopes.square())
+    for user, level_db in enumerate(levels_db - levels_db.max()):
+        label = f"User {user + 1}" if len(envelopes) <= MOST_USERS_IN_LEGEND else None
+        axes.plot(phi.rad2deg().numpy(), level_db.numpy(), color=colour(user), label=label)
+    for user, (_, azimuth, strength) in enumerate([] if rays is None else _departures(rays, 0)):
+        axes.scatter(azimuth, [2] * len(azimuth), 4 + 50 * strength, colour(user), marker="v")
+    axes.set(xlabel="Azimuth φ (°)", xlim=(float(phi[0].rad2deg()), float(phi[-1].rad2deg())))
+    axes.set(ylabel="Normalised gain (dB)", ylim=(-RANGE_DB - 10, 4))
+    _legend(axes, loc="lower center", ncols=4)
+
+
+def _departures(rays: Rays, element: int) -> list[tuple[Any, Any, Any]]:
+    """For each user: θ and φ in degrees, and each path's amplitude over the user's strongest."""
+    theta, phi, amplitude = (
+        values[..., 0, element if values.shape[-1] > 1 else 0].cpu()
+        for values in (rays.theta_t.rad2deg(), rays.phi_t.rad2deg(), rays.gain.abs())
+    )
+    phi = (phi + 180) % 360 - 180
+    relative = amplitude / amplitude.amax(-1, keepdim=True)
+    return [
+        (theta[user, used].numpy(), phi[user, used].numpy(), relative[user, used].numpy())
+        for user, used in enumerate(amplitude > 0)
+    ]
+
+
+def _decibels(power: Tensor) -> Tensor:
+    return 10 * power.clamp(min=1e-30).log10()
+
+
+def _legend(axes: Axes, **options: Any) -> None:
+    if axes.get_legend_handles_labels()[0]:
+        axes.legend(**options)
