@@ -1,6 +1,5 @@
 """Patterns from users' files, turned to face +x and normalised."""
 
-import os
 import warnings
 from dataclasses import dataclass
 from itertools import groupby
@@ -51,7 +50,7 @@ class LoadedPattern(Pattern):
         return gains[0] if len(gains) == 1 else torch.cat(gains, dim=1)
 
 
-def read_patterns(path: str | os.PathLike[str], **settings: Any) -> LoadedPattern:
+def read_patterns(path: str | Path, **settings: Any) -> LoadedPattern:
     """Read a file, a folder or a glob, with one state a file or a column.
 
     The formats are HFSS (.ffd, CSV), CST (ASCII, .ffs), FEKO (.ffe), MSI Planet, and tables of
@@ -94,7 +93,7 @@ def _read_all(files: list[Path], settings: Settings) -> list[Grid]:
                 grid.names = [f"{file.name}: {name}" if name else file.name for name in grid.names]
         except InputError as error:
             hint = "\nTo leave a file out, give patterns.path as a glob." if len(files) > 1 else ""
-            raise InputError(f"{file}: {error}{hint}") from None
+            raise InputError(f"{file}: {str(error).removeprefix(f'{file}: ')}{hint}") from None
     return grids
 
 
@@ -152,7 +151,7 @@ def _normalised(grids: list[Grid], *, keep: bool) -> tuple[SampledPattern, list[
     return pattern, sources
 
 
-def _frame(grids: list[Grid], settings: Settings, path: str | os.PathLike[str]) -> _Frame:
+def _frame(grids: list[Grid], settings: Settings, path: str | Path) -> _Frame:
     """The axes of the files that face forward and up. Only facing +x needs no setting."""
     boresight = settings.boresight or (_facing(grids) if grids else "+x")
     if settings.boresight is None and boresight != "+x":

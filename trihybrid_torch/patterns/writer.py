@@ -1,6 +1,5 @@
 """Patterns as a CSV table that `read_patterns` takes with no settings."""
 
-import os
 from pathlib import Path
 
 import numpy as np
@@ -16,7 +15,7 @@ TITLE = "trihybrid-torch patterns format_version {}"
 
 
 def write_patterns(
-    path: str | os.PathLike[str], pattern: Pattern, *, step_deg: float = 2, overwrite: bool = False
+    path: str | Path, pattern: Pattern, *, step_deg: float = 2, overwrite: bool = False
 ) -> None:
     """Write rows of θ, φ and each state's field gain, on a grid no coarser than `step_deg`.
 

@@ -40,7 +40,8 @@ def _cells(row: tuple[Any, ...]) -> list[str]:
 
 
 def _table(rows: Iterable[tuple[Any, ...]]) -> Table:
-    preamble, lines, numbers, count = [], [], [], 0
+    lines: list[int] = []
+    preamble, numbers, count = [], [], 0
     for line, row in enumerate(map(_cells, rows), start=1):
         check_size(count := count + len(row))
         if not any(row):

@@ -1,7 +1,6 @@
 """Finding the files that a path means, and reading each by its format."""
 
 import glob
-import os
 import re
 from collections.abc import Callable
 from pathlib import Path
@@ -12,11 +11,16 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers import planet, simulators, text
 from trihybrid_torch.patterns.readers.excel import read_workbook
 from trihybrid_torch.patterns.readers.grid import Grid
-from trihybrid_torch.patterns.readers.matlab import read_matlab
 from trihybrid_torch.patterns.readers.settings import MAX_BYTES, MAX_STATES, Settings
 from trihybrid_torch.patterns.readers.tables import read_gain_table
+from trihybrid_torch.patterns.readers.variables import read_variables
 
-_BINARY_READERS = {".xlsx": read_workbook, ".xlsm": read_workbook, ".mat": read_matlab}
+_BINARY_READERS = {
+    ".xlsx": read_workbook,
+    ".xlsm": read_workbook,
+    ".mat": read_variables,
+    ".npz": read_variables,
+}
 _TEXT_READERS = {
     ".ffd": simulators.read_ffd,
     ".ffs": simulators.read_ffs,
@@ -27,9 +31,9 @@ _TEXT_READERS = {
 _SUFFIXES = (*_TEXT_READERS, *_BINARY_READERS, ".csv", ".tsv", ".tab", ".txt", ".dat")
 
 
-def find_files(path: str | os.PathLike[str]) -> list[Path]:
+def find_files(path: str | Path) -> list[Path]:
     """A file, a folder's pattern files or a glob's matches, with state2 before state10."""
-    if not isinstance(path, str | os.PathLike) or not str(path):
+    if not isinstance(path, str | Path) or not str(path):
         raise InputError(f"patterns.path is {path!r}. Give a file, a folder or a glob.")
     try:
         files = _matches(Path(path).expanduser())

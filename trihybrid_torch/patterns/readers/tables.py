@@ -42,6 +42,8 @@ def read_gain_table(table: Table, settings: Settings) -> list[Grid]:
 
 
 def _headed(table: Table, settings: Settings) -> Columns:
+    if (width := table.values.shape[1]) > 4 * MAX_STATES:
+        raise InputError(f"it has {width} columns. Save it with one direction a row.")
     first, rest = table.values[0], table.values[1:]
     corner = np.isfinite(table.values[:2]).any(0).argmax()
     if len(rest) and np.isnan(first[corner]) and (np.diff(first[corner + 1 :]) > 0).all():

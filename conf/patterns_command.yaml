@@ -1,0 +1,19 @@
+# Plot and summarise antenna patterns, to check that a file was read as you meant it.
+#
+# Settings (the default comes first), which `trihybrid solve` takes too:
+#   patterns=gaussian|parasitic|files|tr38901|isotropic
+#   patterns.path=PATH                  a file, a folder or a glob: HFSS, CST, FEKO, MSI or a table
+# Where a file leaves one of these open, the error asks for it:
+#   patterns.frequency_hz=  patterns.boresight=+x|+z|...  patterns.missing=zero|hold
+#   patterns.angles=[phi,theta]  patterns.angle_unit=deg|rad  patterns.scale=db|power|field
+#   patterns.columns=[3,5-8]  patterns.sheet=  patterns.variable=
+#   patterns.cuts=symmetric|horizontal|vertical|horizontal_vertical|vertical_horizontal
+#   patterns.efficiency=normalize|keep
+#
+# Examples:
+#   trihybrid patterns patterns=parasitic
+#   trihybrid patterns patterns=files 'patterns.path=states/*.ffd' patterns.boresight=+z
+#   trihybrid patterns patterns=files patterns.path=cuts.xlsx patterns.cuts=horizontal patterns.scale=db
+defaults:
+  - _self_
+  - patterns: gaussian
