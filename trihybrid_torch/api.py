@@ -127,7 +127,8 @@ def solve(
         designs.append(design(replace(known, h=known.h[part]), settings, begin))
         if progress:
             progress(min(part.stop / len(h), 1.0))
-    return score(truth, Design.joined(designs), settings, batch, wideband, began)
+    bounded = solver == "fast" and antenna == "fixed"
+    return score(truth, Design.joined(designs), settings, batch, wideband, bounded, began)
 
 
 def _check_extensions(solver: str, **extensions: bool) -> None:

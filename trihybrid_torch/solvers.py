@@ -1,5 +1,6 @@
 """The solvers by name: each turns a problem into a `Design`, which is then scored on the truth."""
 
+import math
 import time
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -13,11 +14,21 @@ from torch.nn.functional import pad
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding import inputs
 from trihybrid_torch.precoding.antennas import Fixed
-from trihybrid_torch.precoding.decomposition import Hybrid, paper_hybrid
+from trihybrid_torch.precoding.bound import capacity_bound
+from trihybrid_torch.precoding.decomposition import (
+    Hybrid,
+    exact_hybrid,
+    paper_hybrid,
+    quantized,
+    within_power,
+)
+from trihybrid_torch.precoding.fast import solve_fast
 from trihybrid_torch.precoding.paper import solve_paper
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers, per_subcarrier
+from trihybrid_torch.precoding.refinement import refine_hybrid
 from trihybrid_torch.precoding.solution import Solution
+from trihybrid_torch.precoding.tensors import peak_amplitude
 from trihybrid_torch.precoding.zero_forcing import solve_zero_forcing
 
 
@@ -122,10 +133,56 @@ def _zero_forcing(problem: Problem, settings: Settings, start: Precoder | None) 
     return _with_paper_hybrid(solve_zero_forcing(problem, weights), settings)
 
 
+@torch.no_grad()
+def _fast(problem: Problem, settings: Settings, start: Precoder | None) -> Design:
+    working = problem.in_working_precision()
+    stop = settings.max_iterations, settings.tolerance
+    begin = start and start.to(working.h)
+    digital = solve_fast(working, settings.seed, begin, *stop, settings.effort)
+    return with_refined_hybrid(problem, working, digital, settings, settings.effort)
+
+
+def with_refined_hybrid(
+    problem: Problem, working: Problem, digital: Outcome, settings: Settings, effort: float
+) -> Design:
+    """Add the hybrid stage to an outcome of the `working` problem, and restore the precision."""
+    amplitude, chains, bits = settings.amplitude, settings.rf_chains, settings.phase_bits
+    f, weights = digital.precoder.to(problem.h)
+    precoder = Precoder(f / peak_amplitude(f).clamp_min(1), problem.antenna.exact(weights))
+    if bits is None and chains >= 2 * f.shape[-1]:
+        hybrid = exact_hybrid(precoder.f * amplitude[:, None], chains)
+    else:
+        limit = amplitude.to(working.h.real.dtype)
+        hybrid = refine_hybrid(
+            working, digital.precoder, limit, chains, bits, effort, settings.seed
+        )
+        f_rf = hybrid.f_rf.to(f).sgn() / math.sqrt(len(amplitude))
+        hybrid = Hybrid(f_rf if bits is None else quantized(f_rf, bits), hybrid.f_bb.to(f))
+    hybrid = within_power(hybrid, amplitude)
+    if settings.max_iterations is None:
+        # A hybrid precoder is a digital one too, and at high SNR it can be the better one.
+        refined = Precoder(hybrid.f_rf @ hybrid.f_bb / amplitude[:, None], precoder.weights)
+        channel = problem.channel(precoder.weights)[:, None]
+        rates = mmse_receivers(problem, channel, torch.stack([refined.f, precoder.f], 1)).rate
+        precoder = refined.where(rates[:, 0] > rates[:, 1], precoder)
+    return Design.of(
+        digital._replace(precoder=precoder, history=digital.history.to(weights)), hybrid
+    )
+
+
+def _unfolded(problem: Problem, settings: Settings, start: Precoder | None) -> Design:
+    from trihybrid_torch.learning.inference import solve_unfolded
+
+    working = problem.in_working_precision()
+    digital = solve_unfolded(working, settings.checkpoint, start and start.to(working.h))
+    return with_refined_hybrid(problem, working, digital, settings, settings.effort / 10)
+
+
 SOLVERS: dict[str, Callable[[Problem, Settings, Precoder | None], Design]] = {
-    "fast": _paper,
+    "fast": _fast,
     "paper": _paper,
     "zf": _zero_forcing,
+    "unfolded": _unfolded,
 }
 
 
@@ -135,6 +192,7 @@ def score(
     settings: Settings,
     batch: tuple[int, ...],
     wideband: bool,
+    bounded: bool,
     began: float,
 ) -> Solution:
     """The design's rates on the true channel, in the user's units and batch shape."""
@@ -159,7 +217,7 @@ def score(
         rate_digital=shaped(digital.rate),
         user_rates=shaped(hybrid.user_rates),
         user_rates_digital=shaped(digital.user_rates),
-        upper_bound=None,
+        upper_bound=shaped(capacity_bound(truth)) if bounded else None,
         history=shaped(design.history),
         iterations=shaped(design.iterations),
         converged=shaped(design.converged),

@@ -28,7 +28,7 @@ _FADED = 1e-20
 
 
 @helper
-def _normalize(filters: Array, prices: Array, floor: float, unit_filters: Array) -> None:
+def normalize(filters: Array, prices: Array, floor: float, unit_filters: Array) -> None:
     energy = spent = 0.0
     for entry in filters.flat:
         energy += squared(entry)
@@ -78,7 +78,7 @@ def _power_step(values: Array, weights: Array) -> None:
 
 
 @helper
-def _take_turn(
+def take_turn(
     h: Array,
     turn: Array,
     offsets: Array,
@@ -117,7 +117,7 @@ def _take_turn(
 
 
 @helper
-def _transmit(
+def transmit(
     channel: Array,
     filters: Array,
     offsets: Array,
@@ -157,7 +157,7 @@ def _transmit(
 
 
 @helper
-def _receive(
+def receive(
     channel: Array, sent: Array, peak: float, offsets: Array, user_weights: Array, filters: Array
 ) -> float:
     """Renew the `filters`; return the rate of the precoder once it is scaled into the limits."""
@@ -207,9 +207,9 @@ def run_duality(
         following, unit = filters[p].astype(np.complex128), filters[p]
         record, cursor = -1.0, 0
         for i, size in enumerate(turn_sizes):
-            _normalize(following, prices[p], price_floor, unit)
-            peak = _transmit(channel, unit, offsets, user_weights, prices[p], beams, sent)
-            rate = _receive(channel, sent, peak, offsets, user_weights, following)
+            normalize(following, prices[p], price_floor, unit)
+            peak = transmit(channel, unit, offsets, user_weights, prices[p], beams, sent)
+            rate = receive(channel, sent, peak, offsets, user_weights, following)
             if rate > record:
                 record = rate
                 for n in range(antennas):
@@ -220,7 +220,7 @@ def run_duality(
             history[p, i] = record
             if count > 1:
                 turn, cursor = twice[cursor : cursor + size], (cursor + size) % antennas
-                _take_turn(h, turn, offsets, unit, beams, harmonics, channel, prices[p], weights[p])
+                take_turn(h, turn, offsets, unit, beams, harmonics, channel, prices[p], weights[p])
             stalled = i >= patience and record - history[p, i - patience] <= tolerance * record
             if tolerance and stalled:
                 break

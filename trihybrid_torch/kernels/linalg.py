@@ -5,6 +5,7 @@ last axis and one precision.
 """
 
 import math
+from typing import Any
 
 import numpy as np
 
@@ -21,16 +22,30 @@ def squared(value: complex) -> float:
 
 
 @helper
+def _row_times(a: Array, i: int, b: Array, j: int) -> Any:
+    """(a b)[i, j : j + width]."""
+    real, imaginary = zero(b), zero(b)
+    for k in range(b.shape[0]):
+        entries, factor = load(b, k, j), a[np.uintp(i), np.uintp(k)]
+        real = multiply_add(factor.real, entries, real)
+        imaginary = multiply_add(factor.imag, entries, imaginary)
+    return multiply_add(1.0, times_i(imaginary), real)
+
+
+@helper
 def multiply(a: Array, b: Array, out: Array) -> None:
     """out = a b. `a` may have any layout, and is fastest in the precision of `b`."""
     for j in range(0, b.shape[1], width(b)):
         for i in range(a.shape[0]):
-            real, imaginary = zero(b), zero(b)
-            for k in range(b.shape[0]):
-                entries, factor = load(b, k, j), a[np.uintp(i), np.uintp(k)]
-                real = multiply_add(factor.real, entries, real)
-                imaginary = multiply_add(factor.imag, entries, imaginary)
-            store(out, i, j, multiply_add(1.0, times_i(imaginary), real))
+            store(out, i, j, _row_times(a, i, b, j))
+
+
+@helper
+def add_product(factor: float, a: Array, b: Array, out: Array) -> None:
+    """out += factor a b."""
+    for j in range(0, b.shape[1], width(b)):
+        for i in range(a.shape[0]):
+            store(out, i, j, multiply_add(factor, _row_times(a, i, b, j), load(out, i, j)))
 
 
 @helper

@@ -43,6 +43,8 @@ class Fixed:
         """The allowed weights closest to `direction` [..., S]."""
         return torch.ones_like(direction)
 
+    exact = nearest
+
     def common_weights(self, h: Tensor) -> Tensor:
         """One good pattern for all antennas, [B, S]."""
         return h.real.new_ones(len(h), 1)
@@ -63,6 +65,8 @@ class States:
     def nearest(self, direction: Tensor) -> Tensor:
         """The state of the largest entry."""
         return one_hot(direction)
+
+    exact = nearest
 
     def common_weights(self, h: Tensor) -> Tensor:
         """The state with the largest geometric mean of the users' energies."""
@@ -99,6 +103,10 @@ class Harmonics:
             weights = torch.full_like(direction, radius / math.sqrt(direction.shape[-1] - 1))
         isotropic = torch.full_like(direction[..., :1], math.sqrt(4 * math.pi * self.rho))
         return torch.cat([isotropic, rescale(direction[..., 1:], radius, weights[..., 1:])], -1)
+
+    def exact(self, weights: Tensor) -> Tensor:
+        """Allowed weights with their rounding errors removed."""
+        return self.nearest(weights)
 
     def common_weights(self, h: Tensor) -> Tensor:
         """The pattern that raises the geometric mean of the energies fastest from isotropic."""

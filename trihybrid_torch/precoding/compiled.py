@@ -47,7 +47,7 @@ def users(problem: Problem) -> tuple[Any, Any]:
 
 def each(kernel: Callable[..., Any], batched: Sequence[Tensor], *shared: Any) -> list[Any]:
     """Call `kernel` on each problem's slice of `batched`, on as many threads as Torch uses."""
-    arrays = [x.detach().resolve_conj().contiguous().numpy() for x in batched]
+    arrays = [x.detach().resolve_conj().resolve_neg().contiguous().numpy() for x in batched]
 
     def run(index: int) -> Any:
         return kernel(*(x[index] for x in arrays), *shared)

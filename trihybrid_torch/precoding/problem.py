@@ -8,7 +8,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.antennas import Antenna, Fixed
-from trihybrid_torch.precoding.tensors import choose
+from trihybrid_torch.precoding.tensors import choose, widened
 
 
 class Precoder(NamedTuple):
@@ -16,6 +16,10 @@ class Precoder(NamedTuple):
 
     f: Tensor
     weights: Tensor
+
+    def to(self, h: Tensor) -> "Precoder":
+        """This precoder in the precision of `h`."""
+        return Precoder(self.f.to(h), self.weights.to(h.real.dtype))
 
     def where(self, keep: Tensor, other: "Precoder") -> "Precoder":
         """This precoder for the problems where `keep` [B] is true, `other` for the rest."""
@@ -67,6 +71,12 @@ class Problem:
         parts = torch.view_as_real(self.h.detach()).flatten(-2)
         amplitude = torch.maximum(parts.amax(-1), -parts.amin(-1)).sum(-1).amax(-1)
         return amplitude.unflatten(1, (self.subcarriers, -1)).amax(1).square()
+
+    def in_working_precision(self) -> Self:
+        """This problem in single precision if its SNRs are from −40 to 80 dB, else in double."""
+        peak = self.peak_snr.amax(-1)
+        moderate = bool(((peak > 1e-4) & (peak < 1e8)).all())
+        return replace(self, h=self.h.to(torch.complex64) if moderate else widened(self.h))
 
     def channel(self, weights: Tensor) -> Tensor:
         """H_k[:, n] = h[k, :, n, :] · w_n, as [B, ..., K, M, N], for `weights` [B, ..., N, S]."""

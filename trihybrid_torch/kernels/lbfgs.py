@@ -1,0 +1,43 @@
+"""The vector arithmetic of L-BFGS: the twin of `precoding.lbfgs`."""
+
+import numpy as np
+
+from trihybrid_torch.kernels.jit import Array, helper
+
+
+@helper
+def dot(a: Array, b: Array) -> float:
+    """aᵀ b for real vectors."""
+    result = a.dtype.type(0)
+    for i in range(len(a)):
+        result += a[i] * b[i]
+    return result
+
+
+@helper
+def add_scaled(factor: float, a: Array, out: Array) -> None:
+    """out += factor a."""
+    narrow = out.dtype.type(factor)
+    for i in range(len(a)):
+        out[i] += narrow * a[i]
+
+
+@helper
+def quasi_newton_direction(
+    gradient: Array, moves: Array, changes: Array, curvatures: Array, stored: int, first_step: float
+) -> Array:
+    """The two-loop recursion. Pair number i of those `stored` so far is in row i % memory."""
+    memory = len(curvatures)
+    direction, shares = np.zeros_like(gradient), np.empty(memory)
+    add_scaled(-1.0, gradient, direction)
+    for i in range(stored - 1, max(stored - memory, 0) - 1, -1):
+        shares[i % memory] = dot(moves[i % memory], direction) / curvatures[i % memory]
+        add_scaled(-shares[i % memory], changes[i % memory], direction)
+    newest = (stored - 1) % memory
+    scale = curvatures[newest] / dot(changes[newest], changes[newest]) if stored else first_step
+    for j in range(len(direction)):
+        direction[j] *= direction.dtype.type(scale)
+    for i in range(max(stored - memory, 0), stored):
+        share = dot(changes[i % memory], direction) / curvatures[i % memory]
+        add_scaled(shares[i % memory] - share, moves[i % memory], direction)
+    return direction
