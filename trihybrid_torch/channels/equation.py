@@ -1,5 +1,6 @@
 """The paper's channel equation: rays and patterns in, h out."""
 
+import math
 from collections.abc import Sequence
 
 import torch
@@ -9,6 +10,8 @@ from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, direction
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import Pattern
+
+MAX_ENTRIES = 2**30  # 16 GiB in complex128
 
 # Per-antenna patterns are evaluated for a few paths at a time, to keep memory near that of h.
 _PATHS_AT_ONCE = 4
@@ -44,6 +47,7 @@ def channel_matrix(
     if normalize_paths:
         gain = gain / rays.path_counts.clamp(min=1).to(rays.theta_t).sqrt()[..., None, None, None]
     frequencies_hz = _frequencies_hz(rays, subcarriers_hz)
+    _check_size(rays, len(frequencies_hz), len(pattern))
     links = gain.unsqueeze(-5) * _phasor(-frequencies_hz * rays.delay_s.unsqueeze(-5), gain)
     if rays.synthetic:
         rx = _steering(rays.rx_elements_m, rays.theta_r, rays.phi_r, frequencies_hz, axis=-2)
@@ -62,6 +66,15 @@ def _frequencies_hz(rays: Rays, offsets_hz: Sequence[float] | Tensor | None) -> 
             f"{rays.frequency_hz:g} Hz, such as [-50e6, 0, 50e6]."
         )
     return (rays.frequency_hz + offsets).to(rays.delay_s.device).view(-1, 1, 1, 1, 1)
+
+
+def _check_size(rays: Rays, subcarriers: int, states: int) -> None:
+    links = subcarriers * math.prod((*rays.shape, *rays.antennas))
+    if (entries := links * max(states, rays.gain.shape[-3])) > MAX_ENTRIES:
+        raise InputError(
+            f"This channel needs {entries:,} values at once, and the limit is {MAX_ENTRIES:,}: "
+            "use fewer cells, users, antennas or subcarriers."
+        )
 
 
 def _phasor(cycles: Tensor, like: Tensor) -> Tensor:

@@ -82,4 +82,4 @@ def _probe(library: str | None) -> str | None:
         return None
     if child.returncode < 0:
         return f"it was stopped by signal {-child.returncode}."
-    return child.stderr.strip().rpartition("\n")[2][:160]
+    return child.stderr.strip().rpartition("\n")[2][:250]

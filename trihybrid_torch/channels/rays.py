@@ -50,6 +50,9 @@ class Rays:
                 f"The delays are {self.delay_s.dtype} {list(self.delay_s.shape)}: "
                 "give float64 [..., users, paths, user antennas, base-station antennas]."
             )
+        for name in ("tx_elements_m", "rx_elements_m"):
+            if (value := getattr(self, name)) is not None and (value.ndim != 2 or not len(value)):
+                raise InputError(f"'{name}' is {list(value.shape)}: it must be [antennas, 3].")
         m, n = self.antennas
         for name in PATH_FIELDS:
             *leading, rows, columns = shape = [1, 1, *getattr(self, name).shape]

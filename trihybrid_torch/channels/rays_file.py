@@ -11,6 +11,7 @@ from torch import Tensor
 from trihybrid_torch.channels.rays import ANGLES, GEOMETRY_FIELDS, PATH_FIELDS, Rays
 from trihybrid_torch.channels.readers.arrays import open_variables
 from trihybrid_torch.channels.readers.variables import NotNumbersError, Variables, require_finite
+from trihybrid_torch.channels.settings import carrier_hz
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.storage import atomic_path
 
@@ -66,9 +67,7 @@ def rays_from_variables(variables: Variables) -> Rays:
             "See docs/channels.md for the format."
         )
     gain, delay_s, theta_t, phi_t, theta_r, phi_r = _path_tensors(arrays)
-    frequency_hz = _scalar(arrays, "frequency")
-    if frequency_hz < 1e3:
-        raise InputError(f"'frequency' is {frequency_hz:g}: give the carrier in Hz, such as 30e9.")
+    frequency_hz = carrier_hz("'frequency'", _scalar(arrays, "frequency"))
     geometry = {key: _tensor(arrays, key) for key in GEOMETRY_FIELDS if key in arrays}
     return Rays(gain, delay_s, theta_t, phi_t, theta_r, phi_r, frequency_hz, **geometry)
 

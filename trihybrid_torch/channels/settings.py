@@ -34,6 +34,12 @@ def positive(name: str, value: Any) -> float:
     return float(value)
 
 
+def carrier_hz(name: str, value: Any) -> float:
+    if positive(name, value) < 1e3:
+        raise InputError(f"{name} is {value:g}: give the carrier in Hz, such as 30e9.")
+    return float(value)
+
+
 def flag(name: str, value: Any) -> bool:
     if not isinstance(value, bool):
         raise InputError(f"{name} is {value!r}: give true or false.")
@@ -63,7 +69,7 @@ def interval(name: str, value: Any) -> tuple[float, float]:
 
 def elements_m(name: str, array: Array, spacing_wavelengths: float, frequency_hz: float) -> Tensor:
     """The positions [elements, 3] of an `Array`, in its own frame."""
-    wavelength_m = SPEED_OF_LIGHT_M_S / positive("frequency_hz", frequency_hz)
+    wavelength_m = SPEED_OF_LIGHT_M_S / carrier_hz("frequency_hz", frequency_hz)
     spacing_m = positive("spacing_wavelengths", spacing_wavelengths) * wavelength_m
     if isinstance(array, Sequence) and len(array) == 2 and isinstance(array[0], Real):
         rows, columns = whole(f"{name}'s rows", array[0]), whole(f"{name}'s columns", array[1])

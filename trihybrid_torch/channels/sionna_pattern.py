@@ -1,5 +1,6 @@
 """One of our patterns as a Sionna RT antenna pattern."""
 
+from importlib import import_module
 from typing import Any
 
 import torch
@@ -23,8 +24,8 @@ def register_sionna_pattern(name: str, pattern: Pattern) -> None:
             "choose one with pattern.select(state) or pattern.combine(weights)."
         )
     rt = import_sionna()
-    import drjit as dr
-    import mitsuba as mi
+    # Mitsuba makes its classes when a back end is chosen, so type checkers cannot see them.
+    dr, mi = import_module("drjit"), import_module("mitsuba")
 
     theta = torch.linspace(0, torch.pi, _STEPS + 1, dtype=torch.float64)
     phi = torch.linspace(0, 2 * torch.pi, 2 * _STEPS + 1, dtype=torch.float64)

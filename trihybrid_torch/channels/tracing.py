@@ -82,7 +82,7 @@ def trace(
     job = _Job(
         checked_layout(str(scene), *poses, drop, drop_asked=random_users is not None),
         Propagation(
-            settings.positive("frequency_hz", frequency_hz),
+            settings.carrier_hz("frequency_hz", frequency_hz),
             depth,
             settings.flag("refraction", refraction),
             settings.flag("diffraction", diffraction),
@@ -132,10 +132,9 @@ def _run(path: Path, job: _Job) -> Rays:
     tracer, users = Tracer(path, job.propagation), job.layout.users
     if isinstance(users, Drop):
         users_m, table = _drop_users(tracer, job, users)
+        table = table if job.synthetic else _link_table(tracer, job, users_m)
     else:
-        users_m = users
-    if not (isinstance(users, Drop) and job.synthetic):
-        table = _link_table(tracer, job, users_m)
+        users_m, table = users, _link_table(tracer, job, users)
     arrays = (job.tx_elements_m, job.rx_elements_m)
     frequency_hz = job.propagation.frequency_hz
     rays = rays_from_table(table, frequency_hz, *arrays, users_m, job.synthetic, job.max_paths)

@@ -1,0 +1,34 @@
+import sys
+
+import pytest
+
+from trihybrid_torch.channels import llvm as finder
+from trihybrid_torch.errors import InputError
+
+
+@pytest.fixture
+def machine(monkeypatch):
+    """A machine whose trial run dies with every library but the one named `good`."""
+    probe = "import os; os.environ.get('DRJIT_LIBLLVM_PATH') == 'good' or os.kill(os.getpid(), 9)"
+    monkeypatch.setattr(finder, "_PROBE", probe)
+    monkeypatch.delenv("DRJIT_LIBLLVM_PATH", raising=False)
+    monkeypatch.delitem(sys.modules, "drjit", raising=False)
+    return lambda *libraries: monkeypatch.setattr(finder, "_installed", lambda: libraries)
+
+
+def test_a_library_that_works_is_found(machine):
+    machine("old", "good")
+    assert finder.usable_llvm() == "good"
+
+
+def test_an_abort_becomes_a_message_with_the_install_command(machine):
+    machine("old")
+    with pytest.raises(InputError, match=r"(?s)signal 9.*apt-get install libllvm19"):
+        finder.usable_llvm()
+
+
+def test_the_users_own_choice_is_not_replaced(machine, monkeypatch):
+    machine("good")
+    monkeypatch.setenv("DRJIT_LIBLLVM_PATH", "mine")
+    with pytest.raises(InputError, match="DRJIT_LIBLLVM_PATH is mine"):
+        finder.usable_llvm()
