@@ -29,9 +29,12 @@ def yard(tmp_path):
         write_quad(tmp_path / f"{name}.obj", corners)
         shapes += f"""<shape type="obj" id="{name}"><string name="filename" value="{name}.obj"/>
             <boolean name="face_normals" value="true"/><ref id="stone" name="bsdf"/></shape>"""
-    (tmp_path / "yard.xml").write_text(f"""<scene version="2.1.0">
+    (tmp_path / "yard.xml").write_text(
+        f"""<scene version="2.1.0">
         <bsdf type="itu-radio-material" id="stone"><string name="type" value="concrete"/></bsdf>
-        {shapes}</scene>""")
+        {shapes}</scene>""",
+        encoding="utf-16",
+    )
     arrays = {"tx_array": [[0, 0, 0], [0.2, 7.3, 1], [0, -20, 11]], "rx_array": (2, 1)}
     return {
         "scene": tmp_path / "yard.xml",

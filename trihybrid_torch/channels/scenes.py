@@ -52,6 +52,11 @@ def scene_digest(path: Path) -> str:
     return digest.hexdigest()
 
 
+def scene_text(path: Path) -> str:
+    """A scene's XML, decoded as the file itself declares."""
+    return ElementTree.tostring(_parse(path), encoding="unicode")
+
+
 def _built_in_scenes() -> dict[str, Path]:
     spec = find_spec("sionna")
     folders = (spec and spec.submodule_search_locations) or []

@@ -3,6 +3,7 @@
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
+from importlib import import_module
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ from torch.nn.functional import pad
 
 from trihybrid_torch.channels.geometry import rotation
 from trihybrid_torch.channels.llvm import import_sionna
+from trihybrid_torch.channels.scenes import scene_text
 from trihybrid_torch.channels.sionna_paths import path_table
 from trihybrid_torch.errors import InputError
 
@@ -42,7 +44,7 @@ class Tracer:
         self._rt = rt = import_sionna()
         self._propagation = propagation
         try:
-            self._scene = rt.load_scene(str(scene_file))
+            self._scene = _load_scene(rt, scene_file)
             self._scene.frequency = propagation.frequency_hz
         except Exception as error:  # Mitsuba and Sionna raise many types for a bad scene.
             cause = str(error).strip().rpartition("\n")[2][-300:]
@@ -107,6 +109,19 @@ def join(tables: Sequence[Tensor], dim: int) -> Tensor:
     """Concatenate path tables [..., L, 7] that differ in L."""
     longest = max(table.shape[-2] for table in tables)
     return torch.cat([pad(table, (0, 0, 0, longest - table.shape[-2])) for table in tables], dim)
+
+
+def _load_scene(rt: Any, path: Path) -> Any:
+    """As `rt.load_scene`, which decodes the file by the locale and so fails on some."""
+    mi = import_module("mitsuba")
+    usual = mi.file_resolver()
+    resolver = mi.FileResolver(usual)
+    resolver.append(str(path.parent))
+    mi.set_file_resolver(resolver)
+    try:
+        return rt.load_scene_from_string(scene_text(path))
+    finally:
+        mi.set_file_resolver(usual)
 
 
 @contextmanager
