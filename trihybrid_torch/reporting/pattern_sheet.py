@@ -101,7 +101,8 @@ def save_sheet(path: Path, pattern: Pattern, summaries: Sequence[StateSummary]) 
     rows = math.ceil(count / columns)
     heights = [3.0, rows * min(4.8 / columns, 4.0) + 0.9]
     with saved_figure(path, size_inches=(10, sum(heights))) as figure:
-        top, bottom = figure.subfigures(2, height_ratios=heights)
+        halves = figure.add_gridspec(2, height_ratios=heights)
+        top, bottom = figure.add_subfigure(halves[0]), figure.add_subfigure(halves[1])
         _plot_cuts(top, pattern.select(states), states, peak_db)
         _plot_maps(bottom, pattern.select(states), states, peak_db, (rows, columns))
         if count < len(pattern):

@@ -7,8 +7,8 @@ import numpy as np
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers.headings import Heading
+from trihybrid_torch.patterns.readers.numbers import Table
 from trihybrid_torch.patterns.readers.settings import Settings, listing
-from trihybrid_torch.patterns.readers.text import Table
 
 SCALE_QUESTION = "the scale of its gains: set patterns.scale=db, power or field"
 ANGLES_QUESTION = (
@@ -26,8 +26,11 @@ class Columns:
     settings: Settings
 
     def __post_init__(self) -> None:
-        filled = ~np.isnan(self.table.values).all(0)
-        self.used = [c for c, heading in enumerate(self.headings) if filled[c] or heading.text]
+        self.used = [
+            column
+            for column, heading in enumerate(self.headings)
+            if column not in self.table.blank or heading.scale or heading.angle
+        ]
 
     def angles(self) -> dict[int, str]:
         """The columns of angles and their kinds: as set, else as headed."""
@@ -49,8 +52,12 @@ class Columns:
             if not (self.headings[c].is_detail or self._is_state(c) or self._is_row_number(c))
         ]
         found = totals or parts or plain
+        if not found:
+            raise InputError("it has no column of gains beside its angles. Export them too.")
         kinds = {self.headings[c].words if totals else self.headings[c].scale for c in found}
         if len(kinds) != 1:
+            # The cause may be a stray cell beyond the headings, which this locates.
+            self.table.finite([c for c in found if not self.headings[c].text])
             raise InputError(
                 f"it is unclear which columns hold the gains. Choose with patterns.columns from: "
                 f"{self._menu(others)}."

@@ -4,15 +4,14 @@ import warnings
 import zipfile
 from collections.abc import Iterable
 from contextlib import closing
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers import text
-from trihybrid_torch.patterns.readers.settings import MAX_BYTES, Settings, check_size, pick
-from trihybrid_torch.patterns.readers.text import Table
+from trihybrid_torch.patterns.readers.numbers import Rows, Table, is_numeric_row
+from trihybrid_torch.patterns.readers.settings import MAX_BYTES, Settings, pick
 
 
 def read_workbook(path: Path, settings: Settings) -> Table:
@@ -32,23 +31,20 @@ def read_workbook(path: Path, settings: Settings) -> Table:
 
 
 def _has_numbers(rows: Iterable[tuple[Any, ...]]) -> bool:
-    return any(text.is_numeric_row(_cells(row)) for row in rows)
+    return any(is_numeric_row(_cells(row)) for row in rows)
 
 
 def _cells(row: tuple[Any, ...]) -> list[str]:
-    return ["" if cell is None else str(cell).strip() for cell in row]
+    return ["" if cell is None else text.plain(str(cell)).strip() for cell in row]
 
 
-def _table(rows: Iterable[tuple[Any, ...]]) -> Table:
-    lines: list[int] = []
-    preamble, numbers, count = [], [], 0
-    for line, row in enumerate(map(_cells, rows), start=1):
-        check_size(count := count + len(row))
-        if not any(row):
+def _table(sheet: Iterable[tuple[Any, ...]]) -> Table:
+    rows, preamble = Rows(), []
+    for line, cells in enumerate(map(_cells, sheet), start=1):
+        if not any(cells):
             continue
-        if lines or text.is_numeric_row(row):
-            numbers.append(text.row_numbers(row, line))
-            lines.append(line)
+        if rows.lines or is_numeric_row(cells):
+            rows.add_cells(cells, line)
         else:
-            preamble.append(row)
-    return Table(text.stack(numbers), np.array(lines), preamble)
+            preamble.append(cells)
+    return replace(rows.table(), preamble=preamble)

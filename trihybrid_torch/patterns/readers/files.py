@@ -11,6 +11,7 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers import planet, simulators, text
 from trihybrid_torch.patterns.readers.excel import read_workbook
 from trihybrid_torch.patterns.readers.grid import Grid
+from trihybrid_torch.patterns.readers.numbers import Table
 from trihybrid_torch.patterns.readers.settings import MAX_BYTES, MAX_STATES, Settings
 from trihybrid_torch.patterns.readers.tables import read_gain_table
 from trihybrid_torch.patterns.readers.variables import read_variables
@@ -84,7 +85,7 @@ def read_file(path: Path, settings: Settings) -> list[Grid]:
         raise InputError(f"it cannot be opened ({error.strerror}).") from error
 
 
-def _read_binary(path: Path, settings: Settings) -> text.Table:
+def _read_binary(path: Path, settings: Settings) -> Table:
     try:
         return _BINARY_READERS[path.suffix.lower()](path, settings)
     except (InputError, ImportError):

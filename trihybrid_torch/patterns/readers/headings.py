@@ -2,18 +2,19 @@
 
 import re
 
-from trihybrid_torch.patterns.readers.text import Table, to_number
+from trihybrid_torch.patterns.readers.numbers import Table, to_number
 
 _ANGLES = {
-    "theta": "theta|θ|ϑ|zenith",
-    "phi": "phi|φ|ϕ",
+    "theta": "theta|θ|zenith",
+    "phi": "phi|φ",
     "elevation": "elevation|elev|el",
     "azimuth": "azimuth|azim|az",
     "cut": "angle",
 }
-_ANGLE_UNITS = {"deg": r"deg|degs|degrees?|°|º", "rad": r"rad|radians?"}
+_ANGLE_UNITS = {"deg": r"deg|degs|degrees?|°", "rad": r"rad|radians?"}
 _ANY_ANGLE_UNIT = "|".join(_ANGLE_UNITS.values())
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_MAX_LENGTH = 1000
 _QUALIFIER = re.compile(r"(\$?\w+)='([^']*)'")
 
 
@@ -26,7 +27,7 @@ class Heading:
     """
 
     def __init__(self, text: str) -> None:
-        self.text = " ".join(text.split())
+        self.text = text = " ".join(text.split())[:_MAX_LENGTH]
         self.qualifiers = {key.lower(): value for key, value in _QUALIFIER.findall(text)}
         self.words = " ".join(re.findall(r"[^\W_]+|°", _QUALIFIER.sub("", text).lower()))
 
@@ -53,7 +54,7 @@ class Heading:
     def scale(self) -> str | None:
         if self.says(r"db\w*"):
             return "db"
-        if self.is_volts or self.says("field|amplitude"):
+        if self.is_volts or self.says("(?<!far )field"):
             return "field"
         if self.says(r"power|w m2|\w*(?:gain|dir)total|^abs (?:dir|gain|grlz)"):
             return "power"
@@ -61,7 +62,9 @@ class Heading:
 
     @property
     def is_volts(self) -> bool:
-        return self.says(r"[muk]?v|db[mu]?v|r?e ?(?:total|theta|phi)")
+        # A bare V is more often "vertical".
+        in_brackets = re.search(r"\[\s*v\s*\]", self.text.lower()) is not None
+        return in_brackets or self.says(r"[muk]v|v m|db[mu]?v|r?e ?(?:total|theta|phi)")
 
     @property
     def is_relative(self) -> bool:

@@ -9,6 +9,7 @@ import numpy as np
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers import text
 from trihybrid_torch.patterns.readers.grid import Grid, Samples, to_grid
+from trihybrid_torch.patterns.readers.numbers import to_number
 from trihybrid_torch.patterns.readers.settings import Settings, at_frequency
 
 _FREE_SPACE_OHM = 376.730313
@@ -17,8 +18,8 @@ _FREE_SPACE_OHM = 376.730313
 def read_ffd(lines: list[str], settings: Settings) -> list[Grid]:
     """Two sweeps "start stop count", θ then φ; then for each frequency rE in volts, φ fastest."""
     content = [i for i, line in enumerate(lines) if text.is_content(line)]
-    sweeps = text.read_block(lines, content[:2], 2, 3).values
-    if (sweeps[:, 2] < 1).any() or (sweeps[:, 2] % 1).any():
+    sweeps = text.read_numbers(lines, content[:2]).values
+    if sweeps.shape != (2, 3) or not ((sweeps[:, 2] >= 1) & (sweeps[:, 2] % 1 == 0)).all():
         raise InputError("its first two lines must be 'start stop count'. Export it again.")
     keywords = [i for i in content if lines[i].lstrip()[:8].lower() == "frequenc"]
     block = range(content[1] + 1, len(lines))
@@ -44,7 +45,7 @@ def read_ffs(lines: list[str], settings: Settings) -> list[Grid]:
     }
     starts = [i for i, count in words.items() if count == 2 and text.is_numbers(lines[i])]
     singles = (lines[i].split()[0] for i in words if words[i] == 1 and starts and i < starts[0])
-    header = [number for word in singles if (number := text.to_number(word)) is not None]
+    header = [number for word in singles if (number := to_number(word)) is not None]
     if len(header) < 6 or len(header) != 2 + 4 * header[1] or not np.isfinite(header).all():
         raise InputError(
             "its header is not that of a CST far-field source of version 3, with three powers for "
@@ -117,7 +118,7 @@ def _field_gain(parts: np.ndarray, power_w: float | None) -> np.ndarray:
 
 
 def _last_number(lines: list[str], index: int) -> float:
-    number = text.to_number(re.split(r"[\s:]+", lines[index].strip())[-1])
+    number = to_number(re.split(r"[\s:]+", lines[index].strip())[-1])
     if number is None or not math.isfinite(number):
         raise InputError(f"line {index + 1} should end in a number. Export the file again.")
     return number

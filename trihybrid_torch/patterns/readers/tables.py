@@ -1,6 +1,7 @@
 """Gain tables: a row per direction, a matrix of two angles, or principal cuts."""
 
 import re
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,10 +16,11 @@ from trihybrid_torch.patterns.readers.columns import (
 )
 from trihybrid_torch.patterns.readers.grid import Grid, Samples, to_grid
 from trihybrid_torch.patterns.readers.headings import Heading, find_headings, quantity
-from trihybrid_torch.patterns.readers.settings import MAX_STATES, Settings, at_frequency
-from trihybrid_torch.patterns.readers.text import Table, to_number
+from trihybrid_torch.patterns.readers.numbers import Table, to_number
+from trihybrid_torch.patterns.readers.settings import MAX_STATES, Settings, at_frequency, check_size
 from trihybrid_torch.patterns.writer import FORMAT_VERSION, TITLE
 
+_MAX_COLUMNS = 50_000
 _POLAR, _AZIMUTHAL = {"theta", "elevation"}, {"phi", "azimuth"}
 
 
@@ -42,15 +44,27 @@ def read_gain_table(table: Table, settings: Settings) -> list[Grid]:
 
 
 def _headed(table: Table, settings: Settings) -> Columns:
-    if (width := table.values.shape[1]) > 4 * MAX_STATES:
-        raise InputError(f"it has {width} columns. Save it with one direction a row.")
-    first, rest = table.values[0], table.values[1:]
-    corner = np.isfinite(table.values[:2]).any(0).argmax()
-    if len(rest) and np.isnan(first[corner]) and (np.diff(first[corner + 1 :]) > 0).all():
-        # Rising numbers after an empty corner are the headings of a matrix.
-        row = ["" if np.isnan(value) else repr(value) for value in first.tolist()]
-        table = Table(rest, table.lines[1:], [*table.preamble, row])
+    table = _lift_matrix_headings(table)
+    rows, width = table.values.shape
+    if (widest := max([width, *map(len, table.preamble[-1:])])) > _MAX_COLUMNS:
+        raise InputError(f"it has {widest} columns. Save it with one direction a row.")
+    if widest > width:
+        check_size(rows * widest)
+        values = np.pad(table.values, ((0, 0), (0, widest - width)), constant_values=np.nan)
+        table = replace(table, values=values, blank=table.blank | set(range(width, widest)))
     return Columns(table, find_headings(table), settings)
+
+
+def _lift_matrix_headings(table: Table) -> Table:
+    """Rising numbers after an empty corner are not the first row of a matrix, but its headings."""
+    first = table.values[0]
+    corner = np.isfinite(table.values[:2]).any(0).argmax()
+    across = first[corner + 1 :][~np.isnan(first[corner + 1 :])]
+    rising = len(across) > 2 and (np.diff(across) > 0).all()
+    if not (rising and np.isnan(first[corner]) and len(table.values) > 1):
+        return table
+    row = ["" if np.isnan(value) else repr(value) for value in first.tolist()]
+    return Table(table.values[1:], table.lines[1:], [*table.preamble, row], table.blank)
 
 
 def _at_frequency(columns: Columns) -> Columns:

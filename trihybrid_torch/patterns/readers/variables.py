@@ -8,8 +8,8 @@ import numpy as np
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers.headings import Heading
+from trihybrid_torch.patterns.readers.numbers import Table
 from trihybrid_torch.patterns.readers.settings import Settings, pick
-from trihybrid_torch.patterns.readers.text import Table
 
 
 def read_variables(path: Path, settings: Settings) -> Table:
