@@ -2,12 +2,15 @@
 
 import math
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from trihybrid_torch.patterns.base import Pattern
+
+_legendre_rule = cache(np.polynomial.legendre.leggauss)
 
 
 def unit_vectors(theta: Tensor, phi: Tensor) -> Tensor:
@@ -24,7 +27,7 @@ def spherical_angles(vectors: Tensor) -> tuple[Tensor, Tensor]:
 
 def gauss_legendre(count: int, low: float, high: float) -> tuple[Tensor, Tensor]:
     """Nodes and weights [count] of Gauss–Legendre quadrature on an interval, in float64."""
-    nodes, weights = map(torch.from_numpy, np.polynomial.legendre.leggauss(count))
+    nodes, weights = map(torch.from_numpy, _legendre_rule(count))
     half = (high - low) / 2
     return low + half * (nodes + 1), half * weights
 
