@@ -99,6 +99,14 @@ def test_a_sweep_and_a_single_run_do_not_share_a_folder(cli, jobs, refused):
     assert "earlier run" in refused("toy", "-m", "seed=0,1", "out=single")
 
 
+def test_swept_groups_can_share_a_setting_that_the_default_lacks(cli, toy, read_table):
+    toy(lambda s, _: {"rate": s.channel.tx_array[1], "rate_digital": 0}, sweeps=True)
+    cli("toy", "-m", "channel=random,sionna", "channel.tx_array=[2,3]", "hydra.sweep.dir=s")
+    assert [(row["channel.tx_array"], row["rate"]) for row in read_table("s")] == [
+        ("[2,3]", "3.0")
+    ] * 2
+
+
 def test_paths_can_be_swept(cli, toy, read_table):
     names = ["a b.npz", "=é(1).npz"]
     toy(lambda s, _: {"rate": names.index(s.channel.path), "rate_digital": 0}, sweeps=True)

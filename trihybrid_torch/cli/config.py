@@ -1,6 +1,7 @@
 """Composing a command's settings with Hydra, and saying plainly what is wrong with them."""
 
 import itertools
+import re
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -21,7 +22,6 @@ from trihybrid_torch.cli.overrides import parse_override
 from trihybrid_torch.errors import InputError
 
 FRAME = "+hydra/frame=common"
-PRESETS = "hydra/launcher_preset"
 MOST_VALUES_CHECKED = 100
 EXTRAS = {
     "joblib": "joblib",
@@ -103,12 +103,15 @@ def checked_overrides(
         spelled_out = [_with_group(override, defaults) for override in overrides]
         if spelled_out != list(map(_line, overrides)):
             return checked_overrides(loader, config, spelled_out, multirun=multirun)
-        frame = [FRAME, *_launcher_preset(loader, defaults)]
+        frame = [FRAME, *_presets(loader, defaults)]
         if len(frame) > 1:
             defaults = loader.load_configuration(config, [*frame, *search, *chosen], RunMode.RUN)
         for override in overrides:
             if not options[override.key_or_group]:
                 _check_value(loader, override, defaults)
+    if any(len(alternatives) > 1 for alternatives in choices):
+        # Hydra first composes without the swept groups, and would miss their settings there.
+        spelled_out = [re.sub(r"^(?!hydra)(?=\w+\.[\w.]+=)", "++", line) for line in spelled_out]
     return [*frame, *spelled_out]
 
 
@@ -147,11 +150,12 @@ def _with_group(override: Override, composed: DictConfig) -> str:
     return _line(override)
 
 
-def _launcher_preset(loader: ConfigLoader, composed: DictConfig) -> list[str]:
-    """The override that lays our settings for the chosen launcher over its plugin's own."""
-    launcher = composed.hydra.runtime.choices["hydra/launcher"]
-    known = launcher != "basic" and launcher in loader.get_group_options(PRESETS)
-    return [f"+{PRESETS}={launcher}"] if known else []
+def _presets(loader: ConfigLoader, composed: DictConfig) -> Iterator[str]:
+    """The overrides that lay our settings for the launcher and sweeper over their plugins' own."""
+    for group in ("hydra/launcher", "hydra/sweeper"):
+        chosen = composed.hydra.runtime.choices[group]
+        if chosen != "basic" and chosen in loader.get_group_options(f"{group}_preset"):
+            yield f"+{group}_preset={chosen}"
 
 
 def _choices(override: Override, options: list[str]) -> list[str]:

@@ -7,6 +7,8 @@ files and no others, and so that an interrupted run or sweep knows what is its o
 import itertools
 import json
 import shutil
+import signal
+import threading
 import time
 import uuid
 from collections.abc import Iterator
@@ -82,8 +84,9 @@ def staged_folder(out: Path, record: Record, overwrite: bool) -> Iterator[Path]:
         require_free(out, overwrite)  # Another run may have finished there in the meantime.
         if out.exists():
             earlier = Record.read(out)
-            _remove(out, [RECORD, *earlier.files] if earlier else [])
-            _move(scratch, out, [*record.files, RECORD])
+            with _uninterrupted():
+                _remove(out, [RECORD, *earlier.files] if earlier else [])
+                _move(scratch, out, [*record.files, RECORD])
         else:
             out.parent.mkdir(parents=True, exist_ok=True)
             scratch.rename(out)
@@ -201,6 +204,19 @@ def _prune(folders: list[Path]) -> None:
     with suppress(OSError):
         for folder in folders:
             folder.rmdir()
+
+
+@contextmanager
+def _uninterrupted() -> Iterator[None]:
+    """Ignore Ctrl-C while half the files are one run's and half another's."""
+    if threading.current_thread() is not threading.main_thread():  # Only that one is interrupted.
+        yield
+        return
+    handler = signal.signal(signal.SIGINT, signal.SIG_IGN)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGINT, handler)
 
 
 @contextmanager

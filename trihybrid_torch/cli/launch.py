@@ -1,5 +1,6 @@
 """From a command line to one run or a sweep."""
 
+import re
 from pathlib import Path
 
 from hydra.types import RunMode
@@ -12,6 +13,8 @@ from trihybrid_torch.cli.job import inherited_settings, is_follower, run_job
 from trihybrid_torch.cli.overrides import quoted
 from trihybrid_torch.errors import InputError
 
+HYDRA_OUT = re.compile(r"^hydra\.(run|sweep)\.dir=")
+
 
 def launch(
     command: Command, arguments: list[str], *, multirun: bool, show: bool, config_dir: str | None
@@ -23,14 +26,15 @@ def launch(
     if multirun and not command.sweeps:
         raise InputError(f"`trihybrid {command.name}` takes no -m. Run it once for each value.")
     with hydra_session() as loader:
-        arguments = [*_search_path(config_dir), *arguments]
+        arguments = [*_search_path(config_dir), *(HYDRA_OUT.sub("out=", a) for a in arguments)]
         overrides = checked_overrides(loader, command.config, arguments, multirun=multirun)
         mode = RunMode.MULTIRUN if multirun else RunMode.RUN
         composed = loader.load_configuration(command.config, overrides, mode)
         out = _choose_out(command, composed.out)
         multirun = multirun or (command.sweeps and composed.hydra.mode == RunMode.MULTIRUN)
     if show:
-        print(OmegaConf.to_yaml(OmegaConf.masked_copy(composed, [*composed.keys() - {"hydra"}])))
+        names = [str(name) for name in composed if name != "hydra"]
+        print(OmegaConf.to_yaml(OmegaConf.masked_copy(composed, names)), end="")
         return 0
     try:
         if multirun:

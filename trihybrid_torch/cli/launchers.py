@@ -1,6 +1,8 @@
-"""What Hydra's launchers need so that jobs share the cores, and a local Ray stays local."""
+"""What Hydra's plugins need: a share of the cores for each job, a local Ray that stays local."""
 
+import logging
 import os
+import shutil
 from collections.abc import Iterator
 from contextlib import contextmanager
 from unittest import mock
@@ -35,6 +37,11 @@ def prepared_launcher(composed: DictConfig) -> Iterator[tuple[int | None, list[s
         with _ray_session(local):
             yield max(1, int(launcher.ray.remote.num_cpus)), LOCAL_RAY_OVERRIDES if local else []
     elif name.startswith("submitit"):
+        if name == "submitit_slurm" and not shutil.which("srun"):
+            raise InputError(
+                "hydra/launcher=submitit_slurm needs Slurm, and there is no srun here. "
+                "Run it on the cluster's login node, or use hydra/launcher=submitit_local."
+            )
         threads = launcher.cpus_per_task or 1
         # The local executor has no queue: it starts every job of a batch at once.
         unlimited = (
@@ -44,6 +51,14 @@ def prepared_launcher(composed: DictConfig) -> Iterator[tuple[int | None, list[s
         yield threads, [batch] if unlimited else []
     else:
         yield None, []
+
+
+def prepare_sweeper(composed: DictConfig) -> list[str]:
+    """Overrides that make a search propose the same trials again, so that it can resume."""
+    for chatty in ("hydra_plugins", "optuna.storages"):  # They would repeat our reports.
+        logging.getLogger(chatty).setLevel(logging.CRITICAL)
+    sampler = composed.hydra.sweeper.get("sampler") or {}
+    return ["hydra.sweeper.sampler.seed=0"] if sampler.get("seed", 0) is None else []
 
 
 @contextmanager

@@ -26,6 +26,7 @@ Tests call `main(["solve", "out=..."])`, which returns the exit status.
 """
 
 import argparse
+import io
 import itertools
 import sys
 import warnings
@@ -75,6 +76,8 @@ Every command also takes:
 
 def main(arguments: Sequence[str] | None = None) -> int:
     """Run the program. The status is 0, 1 (a job or the system failed), 2 (bad input) or 130."""
+    if isinstance(sys.stdout, io.TextIOWrapper):  # An ASCII terminal must not cost a result.
+        sys.stdout.reconfigure(errors="backslashreplace")
     with warnings.catch_warnings():
         warnings.showwarning = _show_warning
         try:

@@ -1,5 +1,6 @@
 """Settings → channel and patterns → `Solution`, in memory. Other commands reuse this."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
@@ -22,6 +23,7 @@ SOLVE_SETTINGS = (
     *("solver.max_iterations", "solver.tolerance", "solver.effort", "solver.checkpoint"),
 )
 MOST_SUBCARRIERS = 4096
+MOST_ENTRIES = 2**28  # 4 GiB in complex128
 
 
 @dataclass(frozen=True)
@@ -57,6 +59,7 @@ def build_cell(settings: DictConfig, channel: Rays | Tensor | None = None) -> Ce
         return Cell(_checked_h(settings, channel))
     rays = channel.first_elements(_antenna_count(settings, channel.antennas[1]))
     pattern = _base_station_pattern(settings)
+    _check_size([*rays.shape, *rays.antennas, len(pattern)], settings.subcarriers)
     h = channel_matrix(
         rays,
         pattern,
@@ -88,6 +91,15 @@ def _base_station_pattern(settings: DictConfig) -> Pattern:
     if settings.antenna.name == "harmonics":
         return Harmonics(settings.antenna.degree)
     return build(settings.patterns)
+
+
+def _check_size(shape: list[int], subcarriers: int) -> None:
+    if (entries := math.prod(shape) * subcarriers) > MOST_ENTRIES:
+        raise InputError(
+            f"h would be {shape} on {subcarriers} subcarrier(s): {entries:.1e} entries, and the "
+            f"limit is {MOST_ENTRIES:.1e}. Use fewer cells, subcarriers or states in one run, "
+            "and -m for many runs."
+        )
 
 
 def _one_pattern(settings: DictConfig, name: str) -> Pattern:

@@ -17,7 +17,7 @@ from omegaconf import DictConfig
 from trihybrid_torch.cli.command import Command
 from trihybrid_torch.cli.config import hydra_session
 from trihybrid_torch.cli.folders import Record, claimed_folder, require_free
-from trihybrid_torch.cli.launchers import prepared_launcher
+from trihybrid_torch.cli.launchers import prepare_sweeper, prepared_launcher
 from trihybrid_torch.cli.overrides import parse_override, quoted
 from trihybrid_torch.cli.sweep_job import Report, SweepJob, override_texts, setting_name
 from trihybrid_torch.errors import InputError
@@ -36,29 +36,32 @@ def run_sweep(command: Command, overrides: list[str], composed: DictConfig, out:
     swept = tuple(setting_name(key) for key, each in varied.items() if each.is_sweep_override())
     home = out.resolve()
     monitor = _Monitor(home / ".sweep" / uuid.uuid4().hex, swept, *_plan(composed, varied))
+    overrides = [*overrides, *prepare_sweeper(composed), f"hydra.sweep.dir={quoted(home)}"]
     try:
         with prepared_launcher(composed) as (threads, extra), claimed_folder(out, record):
             job = SweepJob(command, home, monitor.folder, Path.cwd(), swept, threads)
-            _run_jobs(job, [*overrides, *extra, f"hydra.sweep.dir={quoted(home)}"], monitor)
-    finally:
-        rows = [monitor.rows[number] for number in sorted(monitor.rows)]
-        if monitor.reported and not monitor.only_bad_input():
-            save_table(out / "results.csv", rows)
-    finished = sum(row.status == OK for row in rows)
-    (out / "results.png").unlink(missing_ok=True)
+            _run_jobs(job, [*overrides, *extra], monitor)
+    except KeyboardInterrupt:
+        if monitor.reported:
+            save_table(out / "results.csv", monitor.table())
+        raise
+    return _conclude(out, monitor.table(), monitor.total)
+
+
+def _conclude(out: Path, rows: list[Report], total: int) -> int:
+    save_table(out / "results.csv", rows)
+    finished = [row for row in rows if row.status == OK]
     if finished:
         from trihybrid_torch.reporting.sweep_plot import save_sweep_plot
 
         save_sweep_plot(out / "results.png", rows)
-    reused = sum(row.reused for row in rows)
-    print(f"{finished} of {monitor.total} jobs done ({reused} reused). See {out / 'results.csv'}")
-    if finished == monitor.total:
-        return 0
-    print(
-        f"error: {monitor.total - finished} jobs have no result. See {out / 'logs'}",
-        file=sys.stderr,
-    )
-    return 1
+    else:
+        (out / "results.png").unlink(missing_ok=True)
+    reused = sum(row.reused for row in finished)
+    print(f"{len(finished)} of {total} jobs done ({reused} reused). See {out / 'results.csv'}")
+    if missing := total - len(finished):
+        print(f"error: {missing} of the jobs gave no result. See {out / 'logs'}", file=sys.stderr)
+    return 1 if missing else 0
 
 
 def _run_jobs(job: SweepJob, overrides: list[str], monitor: "_Monitor") -> None:
@@ -122,6 +125,10 @@ class _Monitor:
         self._warned: set[str] = set()
         # A job in this process redirects sys.stdout and sys.stderr to its log.
         self._stdout, self._stderr = sys.stdout, sys.stderr
+
+    def table(self) -> list[Report]:
+        """The rows so far, in the order of the jobs."""
+        return [self.rows[number] for number in sorted(self.rows)]
 
     def only_bad_input(self) -> bool:
         """Whether jobs have ended, and each was refused for its input."""

@@ -1,7 +1,6 @@
 """What a launcher runs for each job of a sweep, in whichever process it chooses."""
 
 import json
-import math
 import re
 import traceback
 import warnings
@@ -54,8 +53,8 @@ class SweepJob:
     swept: tuple[str, ...]
     threads: int | None
 
-    def __call__(self, composed: DictConfig) -> float:
-        """Return the rate, for Optuna; or NaN, since an exception would stop the other jobs."""
+    def __call__(self, composed: DictConfig) -> float | None:
+        """Return the rate, for Optuna; or None, since an exception would stop the other jobs."""
         hydra = HydraConfig.get()
         report = Report(override_texts(hydra.overrides.task))
         with warnings.catch_warnings(record=True) as caught, chdir(self.working_folder):
@@ -70,7 +69,7 @@ class SweepJob:
         if not is_follower(self.command):
             with atomic_path(self.reports / f"{hydra.job.num}.json") as scratch:
                 scratch.write_text(json.dumps(asdict(report)), encoding="utf-8")
-        return report.metrics.get("rate", math.nan)
+        return report.metrics.get("rate")
 
     def _run(self, settings: DictConfig, report: Report) -> None:
         identity = fingerprint(self.command.name, settings)
@@ -112,6 +111,7 @@ def override_texts(lines: Sequence[str]) -> dict[str, str]:
     for line in lines:
         key, _, text = line.partition("=")
         value = parse_override(line).value()
+        text = text.lower() if isinstance(value, bool) else text
         texts[setting_name(key)] = value if isinstance(value, str) else text
     return {name: text for name, text in texts.items() if name not in WITHOUT_EFFECT}
 

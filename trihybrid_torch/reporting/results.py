@@ -47,6 +47,7 @@ def summarise(solution: Solution, baseline: Solution | None = None, *, seed: int
         "converged": bool(solution.converged.all()),
         "seconds": solution.seconds,
         "seed": seed,
+        "threads": torch.get_num_threads(),
         "versions": {"python": platform.python_version(), **_library_versions()},
     }
     if cell_axes:

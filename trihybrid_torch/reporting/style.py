@@ -7,6 +7,7 @@ from typing import Any
 
 import matplotlib as mpl
 from matplotlib.figure import Figure
+from matplotlib.rcsetup import cycler
 
 from trihybrid_torch.storage import atomic_path
 
@@ -17,7 +18,7 @@ RATE_LABEL = "Weighted sum rate (bit/s/Hz)"
 STYLE: dict[Any, Any] = {
     "axes.grid": True,
     "axes.axisbelow": True,
-    "axes.prop_cycle": mpl.cycler(color=COLOURS),
+    "axes.prop_cycle": cycler(color=COLOURS),
     "axes.titlesize": 9,
     "font.size": 9,
     "grid.color": "0.9",

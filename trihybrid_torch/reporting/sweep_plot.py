@@ -68,8 +68,9 @@ def _plot_curve(
     else:
         plot_band(axes, hybrid, **look)
     x = sorted(digital)
-    hollow = look | {"label": None, "fillstyle": "none", "ls": "none" if apart else "--", "lw": 0.8}
-    axes.plot(x, [statistics.fmean(digital[point]) for point in x], **hollow)
+    means = [statistics.fmean(digital[point]) for point in x]
+    look = look | {"label": None}
+    axes.plot(x, means, fillstyle="none", ls="none" if apart else "--", lw=0.8, **look)
 
 
 def _curves(rows: Sequence[Row]) -> tuple[str, dict[str, dict[str, list[Row]]]]:
