@@ -1,0 +1,4 @@
+# @package _global_
+# Model II.
+defaults:
+  - override /antenna: harmonics

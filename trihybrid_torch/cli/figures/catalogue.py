@@ -1,0 +1,185 @@
+"""Each figure: its title, its caption, and where its data comes from."""
+
+import functools
+import warnings
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from matplotlib.figure import Figure
+
+from trihybrid_torch.channels import Rays
+from trihybrid_torch.channels.scenes import SITES
+from trihybrid_torch.cli.config import build
+from trihybrid_torch.cli.figures.experiments import Experiments
+from trihybrid_torch.cli.figures.labels import pattern_label
+from trihybrid_torch.cli.pipeline import build_cell
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns import Parasitic, Pattern
+from trihybrid_torch.reporting.figures import antennas, cell, rates, scene
+from trihybrid_torch.reporting.figures.city import City, trace_city
+from trihybrid_torch.reporting.figures.reference import Curves
+from trihybrid_torch.reporting.figures.runs import Rows, Run
+
+
+class Sources(Experiments):
+    """What several figures share, each made when it is first needed."""
+
+    @functools.cached_property
+    def designs(self) -> list[Run]:
+        """Every kind of antenna, solved on the cell."""
+        return self.run(["designs"])
+
+    @functools.cached_property
+    def first_cell(self) -> Rays:
+        """The cell that stands for a batch."""
+        return self.rays[(0,) * (len(self.rays.shape) - 1)]
+
+    @functools.cached_property
+    def state_sets(self) -> dict[str, Pattern]:
+        """Model I's sets of states, by name."""
+        chosen = self.settings.patterns
+        return {"parasitic model": Parasitic(), pattern_label(chosen): build(chosen)}
+
+
+@dataclass(frozen=True)
+class Entry:
+    """A figure. `draw` fills it, beside any reference curves, and returns the rows of its CSV."""
+
+    title: str
+    caption: str
+    draw: Callable[[Figure, Sources, Curves], Rows]
+
+
+def _patterns(figure: Figure, sources: Sources, _: Curves) -> Rows:
+    (job, *_others) = (
+        j for j in sources.jobs("designs") if j.values["+experiment/design"] == "fixed"
+    )
+    fixed = build_cell(job.settings, sources.first_cell).pattern
+    assert fixed is not None
+    label = f"Fixed, {pattern_label(job.settings.fixed_pattern)}"
+    return antennas.draw_cuts(figure, sources.state_sets, fixed, label)
+
+
+def _scene(figure: Figure, sources: Sources, _: Curves) -> Rows:
+    channel, rays = sources.settings.channel, sources.first_cell
+    name = "munich" if channel._target_.endswith(".munich_rays") else channel.get("scene")
+    city = None
+    if name is not None and rays.user_positions_m is not None:
+        station_m = list(channel.get("bs_position_m") or SITES[name].position_m)
+        city = City(station_m)
+        effects = {
+            k: channel[k] for k in ("max_depth", "refraction", "diffraction") if k in channel
+        }
+        try:
+            if sources.settings.buildings:
+                city = trace_city(name, station_m, rays, **effects)
+        except InputError as error:
+            warnings.warn(f"The scene is drawn without buildings. {error}", stacklevel=1)
+    return scene.draw_scene(figure, rays, city)
+
+
+def _element(figure: Figure, sources: Sources, _: Curves) -> Rows:
+    return cell.draw_element(figure, sources.designs, sources.first_cell, sources.settings.element)
+
+
+def _beams(figure: Figure, sources: Sources, _: Curves) -> Rows:
+    return cell.draw_beams(figure, sources.designs, sources.first_cell, sources.streams)
+
+
+def _sweep(
+    x: str, axis: rates.Axis, *experiments: str
+) -> Callable[[Figure, Sources, Curves], Rows]:
+    def draw(figure: Figure, sources: Sources, reference: Curves) -> Rows:
+        runs = sources.run(experiments, x)
+        shown = replace(axis, origin=sum(sources.streams)) if x == "rf_chains" else axis
+        draw_runs = rates.draw_rho if x == "antenna.rho" else rates.draw_rates
+        return draw_runs(figure, runs, shown, reference)
+
+    return draw
+
+
+FIGURES = {
+    "patterns": Entry(
+        "Pattern cuts",
+        "The horizontal cuts of the states with most gain at −45°, 0° and 45°. The parasitic "
+        "element is a model that stands in for the paper's hardware.",
+        _patterns,
+    ),
+    "harmonics": Entry(
+        "Spherical harmonics",
+        "One state of the parasitic model, its coefficients, and its series up to degree 4. The "
+        "error is ‖G − G_U‖ / ‖G‖ over the sphere: the mean over the states, and their range.",
+        lambda figure, sources, _: antennas.draw_harmonics(figure, sources.state_sets),
+    ),
+    "scene": Entry(
+        "The cell and its rays",
+        "Where the paths leave the first element, in the array's frame, and when they arrive. "
+        "Path gains are between isotropic antennas.",
+        _scene,
+    ),
+    "convergence": Entry(
+        "Convergence",
+        "The digital rate after each iteration. With solver=paper, Models I and II start from a "
+        "converged precoder for fixed antennas; solver=fast shows the best of its candidates.",
+        lambda figure, sources, curves: cell.draw_convergence(figure, sources.designs, curves),
+    ),
+    "element": Entry(
+        "An element's optimised pattern",
+        "The gain of one element, with the directions in which each user's paths leave it. The "
+        "stronger a path, the larger its mark.",
+        _element,
+    ),
+    "beams": Entry(
+        "Array beampattern",
+        "Each user's hybrid beam at its strongest zenith angle, relative to the panel's peak, "
+        "with the user's rate in bit/s/Hz. Triangles mark the paths.",
+        _beams,
+    ),
+    "power": Entry(
+        "Rate against power",
+        "The weighted sum rate against the power limit of each antenna.",
+        _sweep(
+            "power_dbm", rates.Axis("power_dbm", "Power per antenna (dBm)"), "power", "power_zf"
+        ),
+    ),
+    "rf_chains": Entry(
+        "Rate against RF chains",
+        "At 10 dBm per antenna, from one RF chain for each of the D streams.",
+        _sweep(
+            "rf_chains",
+            rates.Axis("spare_rf_chains", r"RF chains $N_\mathrm{RF} - D$"),
+            "rf_chains",
+        ),
+    ),
+    "antennas": Entry(
+        "Rate against antennas",
+        "At 10 dBm per antenna, with the first N elements of the array.",
+        _sweep("antennas", rates.Axis("antennas", "Antennas $N$"), "antennas"),
+    ),
+    "rho": Entry(
+        "Model II's isotropic share",
+        "The rate, and the share of the patterns' energy that lies where their gain is negative. "
+        "The level line enforces G ≥ 0 in place of a fixed ρ.",
+        _sweep("antenna.rho", rates.Axis("rho", "Isotropic share ρ"), "rho", "rho_nonnegative"),
+    ),
+    "csi_error": Entry(
+        "Rate against CSI error",
+        "Designed on a noisy estimate and scored on the true channel: the mean over draws of the "
+        "error, with its 95% confidence band.",
+        _sweep(
+            "csi_error",
+            rates.Axis("csi_error_percent", "CSI error η (%)", scale=100),
+            *("csi_error", "csi_error_robust"),
+        ),
+    ),
+    "states": Entry(
+        "Rate against the number of states",
+        "The mean over random cells, whatever the channel of the other figures. As in the paper, "
+        "a beam's width is taken where its magnitude is halved.",
+        _sweep(
+            "patterns.count",
+            rates.Axis("states", "States $S$ of each antenna", bands=False),
+            *("states", "states_reference"),
+        ),
+    ),
+}

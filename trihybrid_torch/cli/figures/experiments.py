@@ -1,0 +1,180 @@
+"""The sweeps of `conf/experiment/`, solved in memory on the cell that `figures` was given."""
+
+import copy
+import functools
+import itertools
+import warnings
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import torch
+from hydra.types import RunMode
+from omegaconf import DictConfig, ListConfig, OmegaConf
+from tqdm import tqdm
+
+from trihybrid_torch.channels import Rays
+from trihybrid_torch.cli.config import build, compose_settings, hydra_session
+from trihybrid_torch.cli.figures.labels import curve_label, method_label
+from trihybrid_torch.cli.overrides import parse_override
+from trihybrid_torch.cli.pipeline import build_cell, solve_settings
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.reporting.figures.runs import Run
+
+DESIGN = "+experiment/design"
+GROUPS = (DESIGN, "solver", "channel", "patterns")
+# The settings that h depends on. Jobs that agree in them share one h.
+CELL = ("channel", "antenna.name", "patterns", "fixed_pattern", "user_pattern", "antennas")
+NOT_FOR_FIGURES = (
+    *("antenna", "solver.name", "robust", "start", "subcarriers", "bandwidth_hz"),
+    *("baseline", "plots", "save_mat"),
+)
+MOST_GRID_VALUES = 200
+
+
+@dataclass(frozen=True)
+class Job:
+    """One point of an experiment: the values that it sets, and its settings for `solve`."""
+
+    values: dict[str, Any]
+    settings: DictConfig
+
+
+class Experiments:
+    """Runs experiments under a user's settings. What an experiment sets itself takes precedence."""
+
+    def __init__(self, settings: DictConfig) -> None:
+        self.settings = settings
+        self._defaults = _composed((f"seed={settings.seed}",))
+        self._changed = [
+            key for key in _parts(self._defaults) if _differs(settings, self._defaults, key)
+        ]
+        for key in NOT_FOR_FIGURES:
+            if _differs(settings, self._defaults, key):
+                raise InputError(
+                    f"{key.removesuffix('.name')} cannot be set for figures, which choose it for "
+                    "each curve. Leave it out, or make your own sweep with `trihybrid solve -m`."
+                )
+        self._grid = {
+            name: _grid_values(name, values)
+            for name, values in settings.grid.items()
+            if values is not None
+        }
+
+    @functools.cached_property
+    def rays(self) -> Rays:
+        """The rays of the user's channel."""
+        rays = build(self.settings.channel)
+        if not isinstance(rays, Rays):
+            raise InputError(
+                "This channel holds h, but the figures change the antennas' patterns and so need "
+                "rays. Give a file of rays, such as `trihybrid trace` writes."
+            )
+        return rays if self.settings.antennas is None else build_cell(self.settings, rays).rays
+
+    @property
+    def streams(self) -> list[int]:
+        """The streams of each user."""
+        streams = self.settings.streams
+        return list(streams) if isinstance(streams, ListConfig) else [streams] * self.rays.shape[-1]
+
+    def jobs(self, experiment: str) -> list[Job]:
+        """Every point of an experiment's grid."""
+        axes = {key: self._axis(key, values) for key, values in _parameters(experiment).items()}
+        points = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
+        return [Job(values, self._job_settings(values)) for values in points]
+
+    def run(self, experiments: Sequence[str], x: str | None = None) -> list[Run]:
+        """Solve each job. `x` is the setting along the curves; a job without it is a reference."""
+        jobs = [job for experiment in experiments for job in self.jobs(experiment)]
+        by_cell = defaultdict(list)
+        for job in jobs:
+            by_cell[repr([OmegaConf.select(job.settings, key) for key in CELL])].append(job)
+        runs = []
+        with tqdm(desc=experiments[0], total=len(jobs), disable=None, leave=False) as bar:
+            for first, *others in by_cell.values():
+                cell = build_cell(first.settings, None if "channel" in first.values else self.rays)
+                for job in first, *others:
+                    settings = job.settings
+                    solution = solve_settings(settings, cell.h)[1]
+                    names = job.values[DESIGN], curve_label(settings, x), method_label(settings)
+                    runs.append(Run(*names, job.values.get(x or ""), solution, cell.pattern))
+                    bar.update()
+        return runs
+
+    def _axis(self, key: str, values: list[Any]) -> list[Any]:
+        if key == "channel.cells" and self.settings.cells is not None:
+            return [self.settings.cells]
+        if len(values) == 1:
+            return values
+        values = self._grid.get(key.rpartition(".")[2], values)
+        if key == "antennas":
+            return _within(key, values, 1, self.rays.antennas[1], "the array's size")
+        if key == "rf_chains":
+            return _within(key, values, sum(self.streams), torch.inf, "the number of streams")
+        return values
+
+    def _job_settings(self, values: dict[str, Any]) -> DictConfig:
+        # Composing takes longer than solving, so only the choices of groups go through Hydra.
+        choices = [f"{key}={value}" for key, value in values.items() if key in GROUPS]
+        job = copy.deepcopy(_composed((f"seed={self.settings.seed}", *choices)))
+        for key in self._changed:
+            if key not in values and not _differs(job, self._defaults, key):
+                OmegaConf.update(job, key, OmegaConf.select(self.settings, key), merge=False)
+        for key, value in values.items():
+            if key not in GROUPS:
+                OmegaConf.update(job, key, value)
+        return job
+
+
+@functools.cache
+def _composed(overrides: tuple[str, ...]) -> DictConfig:
+    return compose_settings("solve", overrides)
+
+
+@functools.cache
+def _parameters(experiment: str) -> dict[str, list[Any]]:
+    """The values of each of an experiment's `hydra.sweeper.params`."""
+    with hydra_session() as loader:
+        composed = loader.load_configuration("solve", [f"+experiment={experiment}"], RunMode.RUN)
+    overrides = {
+        key: parse_override(f"{key}={text}", multirun=True)
+        for key, text in composed.hydra.sweeper.params.items()
+    }
+    return {
+        key: list(each.sweep_iterator()) if each.is_sweep_override() else [each.value()]
+        for key, each in overrides.items()
+    }
+
+
+def _parts(settings: DictConfig) -> list[str]:
+    """What a user's setting replaces as a whole. The solver's options apply to every solver."""
+    options = [f"solver.{name!s}" for name in settings.solver]
+    return [*(str(key) for key in settings if key != "solver"), *options]
+
+
+def _differs(first: DictConfig, second: DictConfig, key: str) -> bool:
+    return OmegaConf.select(first, key) != OmegaConf.select(second, key)
+
+
+def _grid_values(name: str, given: Any) -> list[Any]:
+    values = list(given) if isinstance(given, ListConfig) else [given]
+    kinds, kind = ((str,), "solvers") if name == "solver" else ((int, float), "numbers")
+    if not 0 < len(values) <= MOST_GRID_VALUES or any(type(v) not in kinds for v in values):
+        raise InputError(
+            f"grid.{name}={given} cannot be used. Give a list of 1 to {MOST_GRID_VALUES} {kind}."
+        )
+    return list(dict.fromkeys(values))
+
+
+def _within(key: str, values: list[Any], least: float, most: float, limit: str) -> list[Any]:
+    """The values that this cell allows: the experiments' own are for the paper's cell."""
+    kept = [value for value in values if least <= value <= most]
+    if len(kept) < len(values):
+        dropped = [value for value in values if value not in kept]
+        message = f"{key}={dropped} does not fit {limit}. Choose others with 'grid.{key}=[...]'."
+        if not kept:
+            raise InputError(message)
+        warnings.warn(f"Left out: {message}", stacklevel=1)
+    return kept
