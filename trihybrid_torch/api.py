@@ -101,7 +101,7 @@ def solve(
     noise = inputs.amplitudes("noise_dbm", noise_dbm, users, "users", h)
     truth = Problem(
         inputs.normalized(h, amplitude, noise),
-        inputs.make_antenna(antenna, count, rho),
+        inputs.make_antenna(antenna, count, rho, nonnegative),
         inputs.user_streams(streams, ports or [most_ports] * users, antennas),
         inputs.priorities(user_weights, users),
     )
@@ -109,10 +109,20 @@ def solve(
     settings = Settings.checked(
         truth, amplitude, rf_chains, phase_bits, max_iterations, tolerance, effort, checkpoint, seed
     )
-    _check_extensions(solver, wideband=wideband, nonnegative=nonnegative, robust=bool(robust))
+    csi_error = inputs.number("csi_error", csi_error, 0, 10)
+    level = (
+        csi_error * robust if isinstance(robust, bool) else inputs.number("robust", robust, 0, 10)
+    )
+    settings = replace(settings, error_level=level)
+    _check_extensions(
+        solver,
+        wideband=wideband,
+        nonnegative=nonnegative,
+        robust=bool(robust) and solver != "unfolded",
+    )
 
     known = truth
-    if inputs.number("csi_error", csi_error, 0, 10):
+    if csi_error:
         # Another stream of random numbers than the starts', which use the seed itself.
         generator = torch.Generator().manual_seed(settings.seed ^ 0x5DEECE66)
         estimate = add_csi_error(h, csi_error, generator)

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -19,14 +19,15 @@ from trihybrid_torch.precoding.decomposition import (
     Hybrid,
     exact_hybrid,
     paper_hybrid,
-    quantized,
     within_power,
 )
 from trihybrid_torch.precoding.fast import solve_fast
 from trihybrid_torch.precoding.paper import solve_paper
+from trihybrid_torch.precoding.phase_grid import quantized
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers, per_subcarrier
 from trihybrid_torch.precoding.refinement import refine_hybrid
+from trihybrid_torch.precoding.robust import denoised
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.precoding.tensors import peak_amplitude
 from trihybrid_torch.precoding.zero_forcing import solve_zero_forcing
@@ -44,6 +45,7 @@ class Settings:
     effort: float
     checkpoint: str | Path | None
     seed: int
+    error_level: float = 0.0
 
     @classmethod
     def checked(
@@ -133,8 +135,14 @@ def _zero_forcing(problem: Problem, settings: Settings, start: Precoder | None) 
     return _with_paper_hybrid(solve_zero_forcing(problem, weights), settings)
 
 
+def _expected(problem: Problem, settings: Settings) -> Problem:
+    level = settings.error_level
+    return denoised(problem, level, settings.amplitude) if level else problem
+
+
 @torch.no_grad()
 def _fast(problem: Problem, settings: Settings, start: Precoder | None) -> Design:
+    problem = _expected(problem, settings)
     working = problem.in_working_precision()
     stop = settings.max_iterations, settings.tolerance
     begin = start and start.to(working.h)
@@ -174,7 +182,11 @@ def _unfolded(problem: Problem, settings: Settings, start: Precoder | None) -> D
     from trihybrid_torch.learning.inference import solve_unfolded
 
     working = problem.in_working_precision()
-    digital = solve_unfolded(working, settings.checkpoint, start and start.to(working.h))
+    begin = start and start.to(working.h)
+    digital = solve_unfolded(working, settings.checkpoint, begin, settings.error_level)
+    if settings.error_level:
+        problem = _expected(problem, settings)
+        working = replace(problem, h=problem.h.to(working.h))
     return with_refined_hybrid(problem, working, digital, settings, settings.effort / 10)
 
 

@@ -14,6 +14,7 @@ from trihybrid_torch.kernels.linalg import (
     add_product,
     adjoint,
     column_energy,
+    copy,
     multiply,
     product,
     product_adjoint,
@@ -95,8 +96,8 @@ def _loss(round_: tuple, variables: Array, rf: Array, f_bb: Array, slope: Array)
     sent = np.empty((subcarriers * streams, rf.shape[1]), rf.dtype)
     for c in range(subcarriers):
         multiply(blocks[c], analog[c], gains[c])
-        _copy(baseband[c], f_bb[c])
-        _copy(outputs[c], corrections[c])
+        copy(baseband[c], f_bb[c])
+        copy(outputs[c], corrections[c])
         add_product(-1.0, gains[c], f_bb[c], corrections[c])
         upright = adjoint(gains[c], gains)
         multiply(gains[c], upright, roots[c])
@@ -116,8 +117,8 @@ def _loss(round_: tuple, variables: Array, rf: Array, f_bb: Array, slope: Array)
         solve_lower(roots[c], error_slope)
         solve_upper(roots[c], error_slope)
         add_product(-1.0, adjoint(gains[c], gains), error_slope, bb_slope)
-        _copy(bb_slope, baseband_slope[c])
-        _copy(error_slope, output_slope[c])
+        copy(bb_slope, baseband_slope[c])
+        copy(error_slope, output_slope[c])
 
         gain_slope = product(corrections[c], adjoint(bb_slope, f_bb))
         add_product(-1.0, error_slope, turned, gain_slope)
@@ -133,13 +134,6 @@ def _loss(round_: tuple, variables: Array, rf: Array, f_bb: Array, slope: Array)
         )
         phase_slope[i] = complex(-torque * flat[i].imag, torque * flat[i].real)
     return loss
-
-
-@helper
-def _copy(source: Array, out: Array) -> None:
-    for i in range(out.shape[0]):
-        for j in range(out.shape[1]):
-            out[i, j] = source[i, j]
 
 
 @helper
@@ -214,6 +208,6 @@ def ascend(
         x, value, gradient, step = trial, new_value, new_gradient, 1.0
 
     _evaluate(round_, base, scale, x, rf, f_bb)
-    _copy(adjoint(rf, rf), out_rf)
+    copy(adjoint(rf, rf), out_rf)
     for c in range(subcarriers):
-        _copy(f_bb[c], out_bb[:, c * streams : (c + 1) * streams])
+        copy(f_bb[c], out_bb[:, c * streams : (c + 1) * streams])

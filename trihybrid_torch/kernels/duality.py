@@ -13,6 +13,7 @@ from trihybrid_torch.kernels.linalg import (
     TINY,
     cholesky,
     column_energy,
+    copy,
     multiply,
     product,
     product_adjoint,
@@ -21,6 +22,7 @@ from trihybrid_torch.kernels.linalg import (
     solve_shifted,
     squared,
 )
+from trihybrid_torch.kernels.nonnegative import turn_nonnegative
 from trihybrid_torch.kernels.receivers import mmse_receivers
 
 # A stream that is switched off fades for ever, and subnormal numbers are slow on many CPUs.
@@ -60,13 +62,16 @@ def _uplink(gains: Array, priced: Array, offsets: Array, user_weights: Array, be
 
 
 @helper
-def _power_step(values: Array, weights: Array) -> None:
+def _power_step(values: Array, cone: tuple | None, weights: Array) -> None:
     """Turn the harmonics' `weights` toward Re(valuesᴴ values weights)."""
     present = np.empty((1, len(values)), values.dtype)
     combine(values, weights, present[0])
     for d in range(len(values)):
         present[0, d] = present[0, d].conjugate()
     slope = product(present, values)
+    if cone is not None:
+        turn_nonnegative(slope, cone, weights)
+        return
     length = radius = 0.0
     for s in range(1, len(weights)):
         length += np.float64(slope[0, s].real) ** 2
@@ -88,8 +93,9 @@ def take_turn(
     channel: Array,
     prices: Array,
     weights: Array,
+    cone: tuple | None = None,
 ) -> None:
-    """Let the antennas in `turn` choose their patterns."""
+    """Let the antennas in `turn` choose their patterns; non-negative ones if there is a `cone`."""
     count, streams, users = h.shape[3], offsets[-1], len(offsets) - 1
     gains, values = np.empty((streams, count), h.dtype), np.empty((len(filters), count), h.dtype)
     energies, present = np.empty((1, count), h.dtype), np.empty(len(filters), h.dtype)
@@ -100,7 +106,7 @@ def take_turn(
             multiply(beams[band], gains, values[band])
         worth = 0.0
         if harmonics:
-            _power_step(values, weights[n])
+            _power_step(values, cone, weights[n])
             set_pattern(h, n, weights, channel)
             combine(values, weights[n], present)
             for entry in present:
@@ -160,7 +166,7 @@ def transmit(
 def receive(
     channel: Array, sent: Array, peak: float, offsets: Array, user_weights: Array, filters: Array
 ) -> float:
-    """Renew the `filters`; return the rate of the precoder once it is scaled into the limits."""
+    """Renew the `filters` for the precoder scaled into the limits, and return its rate."""
     streams = offsets[-1]
     subcarriers = len(sent) // streams
     rows, target = len(channel) // subcarriers, np.empty((streams, streams), np.complex128)
@@ -168,13 +174,21 @@ def receive(
     for c in range(subcarriers):
         band = slice(c * streams, (c + 1) * streams)
         received = product_adjoint(channel[c * rows : (c + 1) * rows], sent[band])
-        limited = received.copy()
         for i in range(rows):
             for d in range(streams):
-                limited[i, d] *= 1 / math.sqrt(peak)
-        rate += mmse_receivers(limited, offsets, user_weights, filters[band], target)
-        mmse_receivers(received, offsets, user_weights, filters[band], target)
+                received[i, d] *= 1 / math.sqrt(peak)
+        rate += mmse_receivers(received, offsets, user_weights, filters[band], target)
     return rate / subcarriers
+
+
+@helper
+def _extrapolate(filters: Array, previous: Array, momentum: float) -> None:
+    for d in range(filters.shape[0]):
+        for m in range(filters.shape[1]):
+            present = filters[d, m]
+            if momentum:
+                filters[d, m] += momentum * (present - previous[d, m])
+            previous[d, m] = present
 
 
 @kernel
@@ -191,6 +205,8 @@ def run_duality(
     order: Array,
     turn_sizes: Array,
     harmonics: bool,
+    cone: tuple | None,
+    momentum: float,
     price_floor: float,
     patience: int,
     tolerance: float,
@@ -200,11 +216,13 @@ def run_duality(
     streams = filters.shape[1]
     channel = np.empty((users * ports, antennas), h.dtype)
     sent, beams = np.empty((streams, antennas), h.dtype), np.empty((streams, offsets[-1]), h.dtype)
-    twice = np.concatenate((order, order))
+    following, previous = np.empty((2, streams, ports), np.complex128)
+    turn = np.empty_like(order)
     for p in range(len(filters)):
         for n in range(antennas):
             set_pattern(h, n, weights[p], channel)
-        following, unit = filters[p].astype(np.complex128), filters[p]
+        unit = filters[p]
+        copy(unit, following)
         record, cursor = -1.0, 0
         for i, size in enumerate(turn_sizes):
             normalize(following, prices[p], price_floor, unit)
@@ -218,12 +236,23 @@ def run_duality(
                     for s in range(count):
                         best_weights[p, n, s] = weights[p, n, s]
             history[p, i] = record
+            _extrapolate(following, previous, momentum if i else 0.0)
             if count > 1:
-                turn, cursor = twice[cursor : cursor + size], (cursor + size) % antennas
-                take_turn(h, turn, offsets, unit, beams, harmonics, channel, prices[p], weights[p])
+                for j in range(size):
+                    turn[j], cursor = order[cursor], (cursor + 1) % antennas
+                take_turn(
+                    h,
+                    turn[:size],
+                    offsets,
+                    unit,
+                    beams,
+                    harmonics,
+                    channel,
+                    prices[p],
+                    weights[p],
+                    cone,
+                )
             stalled = i >= patience and record - history[p, i - patience] <= tolerance * record
             if tolerance and stalled:
                 break
-        for d in range(streams):
-            for m in range(ports):
-                filters[p, d, m] = following[d, m]
+        copy(following, unit)

@@ -83,6 +83,14 @@ def column_energy(b: Array, out: Array) -> None:
 
 
 @helper
+def copy(a: Array, out: Array) -> None:
+    """out = a. Slice assignment would do, but it takes Numba seconds to compile."""
+    for i in range(out.shape[0]):
+        for j in range(out.shape[1]):
+            out[i, j] = a[i, j]
+
+
+@helper
 def adjoint(a: Array, like: Array) -> Array:
     """aᴴ, contiguous, in the precision of `like`."""
     out = np.empty((a.shape[1], a.shape[0]), like.dtype)

@@ -7,6 +7,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding import compiled
+from trihybrid_torch.precoding.phase_grid import quantized
 from trihybrid_torch.precoding.tensors import (
     TINY,
     choose,
@@ -30,12 +31,6 @@ def phase_shifters(direction: Tensor, otherwise: Tensor) -> Tensor:
     """Entries [B, N, X] of modulus 1/√N with the phases of `direction`, where it has any."""
     modulus = direction.shape[1] ** -0.5
     return rescale(direction[..., None], modulus, otherwise[..., None])[..., 0]
-
-
-def quantized(f_rf: Tensor, phase_bits: int) -> Tensor:
-    """Each phase rounded to the nearest multiple of 2π / 2^bits."""
-    step = math.tau / 2**phase_bits
-    return torch.polar(f_rf.abs(), (f_rf.angle() / step).round() * step)
 
 
 def _ridge(f: Tensor) -> float:

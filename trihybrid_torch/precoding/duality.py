@@ -20,7 +20,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding import compiled
+from trihybrid_torch.precoding import compiled, nonnegative
 from trihybrid_torch.precoding.antennas import Harmonics, combine
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import evaluate, filtered, mmse_receivers, side_by_side
@@ -109,12 +109,13 @@ def iterate(problem: Problem, state: DualState, turn: Tensor) -> tuple[DualState
     sent = transmit(problem, channel, state.filters, state.prices)
     values = pattern_values(problem, sent, turn)
     chosen = problem.antenna.respond(values, state.weights[..., turn, :])
+    f = feasible(sent.f)
     following = DualState(
-        filters=mmse_receivers(problem, channel, sent.f).filters,
+        filters=mmse_receivers(problem, channel, f).filters,
         prices=sent.worth.index_copy(-1, turn, norm(combine(values, chosen)[..., 0], -1)),
         weights=state.weights.index_copy(-2, turn, chosen),
     )
-    return following, Precoder(feasible(sent.f), state.weights)
+    return following, Precoder(f, state.weights)
 
 
 class Run(NamedTuple):
@@ -127,20 +128,31 @@ class Run(NamedTuple):
 
 
 def run_duality(
-    problem: Problem, state: DualState, order: Tensor, turn_sizes: list[int], tolerance: float
+    problem: Problem,
+    state: DualState,
+    order: Tensor,
+    turn_sizes: list[int],
+    momentum: float,
+    tolerance: float,
 ) -> Run:
     """Iterate once for each of `turn_sizes`, taking that many antennas from the cyclic `order`.
 
+    At high SNR the filters drift one way for hundreds of iterations, and `momentum` hurries them.
     A candidate stops early when `PATIENCE` iterations gain less than `tolerance` of its rate.
     """
     if compiled.applies(problem.h, *state):
-        return _run_compiled(problem, state, order, turn_sizes, tolerance)
+        return _run_compiled(problem, state, order, turn_sizes, momentum, tolerance)
     record = torch.full_like(state.prices[..., 0], -1)
     running = torch.ones_like(record, dtype=torch.bool)
     history: list[Tensor] = []
     for size in turn_sizes:
         following, precoder = iterate(problem, state, order[:size])
-        order = order.roll(-size)
+        order, filters = order.roll(-size), following.filters
+        previous: Tensor = previous if history else filters
+        following, previous = (
+            following._replace(filters=filters + momentum * (filters - previous)),
+            filters,
+        )
         state = DualState(*(choose(running, *pair) for pair in zip(following, state, strict=True)))
         rate = evaluate(problem, precoder).rate
         better = running & (rate > record)
@@ -156,7 +168,12 @@ def run_duality(
 
 
 def _run_compiled(
-    problem: Problem, state: DualState, order: Tensor, turn_sizes: list[int], tolerance: float
+    problem: Problem,
+    state: DualState,
+    order: Tensor,
+    turn_sizes: list[int],
+    momentum: float,
+    tolerance: float,
 ) -> Run:
     from trihybrid_torch.kernels import duality
 
@@ -164,6 +181,10 @@ def _run_compiled(
     f = problem.h.new_zeros(*state.prices.shape, state.filters.shape[-2])
     best = Precoder(f, torch.empty_like(state.weights))
     history = torch.full((*f.shape[:2], len(turn_sizes)), torch.nan, dtype=torch.float64)
+    cone = None
+    if isinstance(problem.antenna, nonnegative.Nonnegative):
+        maps = (x.numpy() for x in nonnegative.cone(problem.h.shape[-1], problem.h))
+        cone = (*maps, nonnegative.STEPS, nonnegative.STEP_SIZE, nonnegative.MOMENTUM)
     compiled.each(
         duality.run_duality,
         (problem.h, *state, *best, history),
@@ -171,6 +192,8 @@ def _run_compiled(
         order.numpy(),
         torch.tensor(turn_sizes).numpy(),
         isinstance(problem.antenna, Harmonics),
+        cone,
+        float(momentum),
         PRICE_FLOOR,
         PATIENCE,
         float(tolerance),

@@ -22,6 +22,7 @@ SHAKES = 3
 SHAKEN = 6
 I1, I2, I3, I4, KEEP, PK = 12, 30, 25, 300, 4, 1.5
 
+M2, M4 = 0.5, 0.85
 _Tensors = TypeVar("_Tensors", DualState, Precoder)
 
 
@@ -93,7 +94,12 @@ class _Search:
         self.state = _pick(self.state, self.rates.argsort(descending=True, stable=True)[:, :count])
 
     def run(
-        self, iterations: int, first_share: float, last_share: float, tolerance: float = 0
+        self,
+        iterations: int,
+        first_share: float,
+        last_share: float,
+        momentum: float = 0,
+        tolerance: float = 0,
     ) -> None:
         """Iterate, with the share of the antennas that get a turn going from first to last."""
         iterations = min(iterations, self.budget + 1 - self.history.shape[-1])
@@ -102,7 +108,7 @@ class _Search:
         decay = (last_share / first_share) ** (1 / iterations)
         sizes = [math.ceil(len(self.order) * first_share * decay**i) for i in range(iterations)]
         self.state, best, history = run_duality(
-            self.problem, self.state, self.order, sizes, tolerance
+            self.problem, self.state, self.order, sizes, momentum, tolerance
         )
         self.order = self.order.roll(-sum(sizes))
         self.rates = history.nan_to_num(-1).amax(-1)
@@ -131,14 +137,14 @@ def solve_fast(
         search.shake(math.ceil(STARTS * effort), 1)
         search.run(I1, 1 / 5, 1 / 8)
         search.keep(math.ceil(KEEP * effort))
-        search.run(I2, 1 / 10, 1 / 25)
+        search.run(I2, 1 / 10, 1 / 25, M2)
         for _ in range(round(SHAKES * math.sqrt(effort))):
             search.shake(math.ceil(SHAKEN * math.sqrt(effort)), PK / len(problem.streams))
-            search.run(I3, 1 / 8, 1 / 25)
+            search.run(I3, 1 / 8, 1 / 25, M2)
     search.keep(1)
     done = search.history.shape[-1] - 1
     last = round(I4 * math.sqrt(effort)) if max_iterations is None else max_iterations - done
-    search.run(last, 1 / 16, 1 / 100, TOLERANCE if tolerance is None else tolerance)
+    search.run(last, 1 / 16, 1 / 100, M4, TOLERANCE if tolerance is None else tolerance)
     iterations = search.history.isfinite().sum(-1) - 1
     history = search.history[:, : int(iterations.max()) + 1]
     return Outcome(search.best, history, iterations, iterations < done + last)

@@ -12,6 +12,7 @@ from torch import Tensor
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding.antennas import Antenna, Fixed, Harmonics, States
+from trihybrid_torch.precoding.nonnegative import MAX_DEGREE, Nonnegative
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.tensors import norm
 
@@ -122,15 +123,20 @@ def channel_tensor(h: Tensor, antenna: str, wideband: bool, dtype: str | None) -
     return h if wideband else h.unsqueeze(-5)
 
 
-def make_antenna(name: str, count: int, rho: float) -> Antenna:
+def make_antenna(name: str, count: int, rho: float, nonnegative: bool) -> Antenna:
     """The antenna model for a channel with `count` slices."""
     if name != "harmonics":
+        if nonnegative:
+            raise InputError(f"nonnegative is for antenna=harmonics, not antenna={name}: drop it.")
         return Fixed() if name == "fixed" else States()
     if count < 4 or math.isqrt(count) ** 2 != count:
         raise InputError(
             f"h has {count} slices, and antenna=harmonics needs (degree + 1)² of them, with a "
             "degree of 1 or more. For a channel with one slice a state, set antenna=states."
         )
+    if nonnegative:
+        whole_number("the degree of non-negative harmonics", math.isqrt(count) - 1, 1, MAX_DEGREE)
+        return Nonnegative()
     if not 0 < number("rho", rho, -math.inf, math.inf) <= 1:
         raise InputError(f"rho is {rho}: the isotropic share must be above 0 and at most 1.")
     return Harmonics(float(rho))

@@ -6,30 +6,27 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.ascent import Round, ascend, pressure
-from trihybrid_torch.precoding.decomposition import (
-    Hybrid,
-    first_phases,
-    fit_hybrid,
-    quantized,
-)
+from trihybrid_torch.precoding.decomposition import Hybrid, first_phases, fit_hybrid
+from trihybrid_torch.precoding.phase_grid import partly_quantized, step_on_grid
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers
 from trihybrid_torch.precoding.tensors import TINY, choose, energy, peak_amplitude
 
-# The weight of excess power in each round, relative to the mean price. Loose rounds find the
-# phases; tight ones level the antennas' powers, since the strongest sets the final scale.
-PENALTIES = (0.5, 2.0, 4.0, 8.0, 16.0)
+# Each round's weight on excess power, relative to the mean price, and the share of the phases that
+# it puts on the grid. Loose rounds find the phases; tight ones level the antennas' powers, since
+# the strongest antenna sets the final scale.
+ROUNDS = [(penalty, 0.0) for penalty in (1, 4, 8, 16, 32)]
+GRID_ROUNDS = [
+    (1, 0.0),
+    (1, 0.4),
+    (1, 0.7),
+    (2, 0.9),
+    *((penalty, 1.0) for penalty in (4, 8, 16, 32, 64)),
+]
 EVALUATIONS = 50
-# The share of the phases that is on the grid in each further round, for finite phase shifters.
-FROZEN_SHARES = (0.3, 0.55, 0.7, 0.82, 0.9, 0.96, 1.0, 1.0)
-
-
-def _freeze(f_rf: Tensor, phase_bits: int, share: float) -> tuple[Tensor, Tensor]:
-    """Round the phases that are nearest to the grid; return them all, and which are still free."""
-    rounded = quantized(f_rf, phase_bits)
-    rank = (rounded - f_rf).abs().flatten(1).argsort(stable=True).argsort().reshape(f_rf.shape)
-    free = rank >= share * f_rf[0].numel()
-    return f_rf.where(free, rounded), free.to(f_rf.real.dtype)
+GRID_STEPS = 3
+# At effort 1, a hybrid precoder that loses less than this share of the digital rate is done.
+GOOD_ENOUGH = 1e-3
 
 
 def refine_hybrid(
@@ -45,32 +42,32 @@ def refine_hybrid(
     unit = amplitude.square().mean().sqrt()
     relative = amplitude / unit
     channel = problem.channel(digital.weights) / relative
-    goal = digital.f * relative[:, None]
-    hybrid = fit_hybrid(goal, first_phases(goal, rf_chains, seed), 20, 1e-4)
+    goal = ideal = digital.f * relative[:, None]
+    receivers = mmse_receivers(problem, channel, ideal)
+    enough = receivers.rate * (1 - GOOD_ENOUGH / effort)
+    price = energy(receivers.filters, (-2, -1)).clamp_min(math.sqrt(TINY)) / len(relative)
+    multipliers = price[:, None] * relative / relative.mean()
+    limits = relative.square().expand_as(multipliers)
 
-    limits = relative.square().expand(len(goal), -1)
-    movable = torch.ones_like(hybrid.f_rf.real)
-    rounds = [(penalty, 0.0) for penalty in PENALTIES]
-    if phase_bits is not None:
-        rounds = rounds[:2] + [(1 + 15 * share**8, share) for share in FROZEN_SHARES]
-    best, record, multipliers = hybrid, torch.full_like(limits[:, 0], -1), None
-    for penalty, share in rounds:
-        filters = mmse_receivers(problem, channel, goal).filters
-        price = energy(filters, (-2, -1)).clamp_min(math.sqrt(TINY)) / limits.shape[-1]
-        if multipliers is None:
-            multipliers = price[:, None] * relative / relative.mean()
-        if phase_bits is not None and share:
-            f_rf, movable = _freeze(hybrid.f_rf, phase_bits, share)
+    best = hybrid = fit_hybrid(ideal, first_phases(ideal, rf_chains, seed), 20, 1e-4)
+    record, movable = torch.full_like(price, -1), torch.ones_like(hybrid.f_rf.real)
+    for penalty, share in ROUNDS if phase_bits is None else GRID_ROUNDS:
+        if phase_bits is not None:
+            f_rf, movable = partly_quantized(hybrid.f_rf, phase_bits, share)
+            for _ in range(GRID_STEPS if share == 1 else 0):
+                f_rf = step_on_grid(f_rf, hybrid.f_bb, ideal, limits, penalty / 4, phase_bits)
             hybrid = Hybrid(f_rf, hybrid.f_bb)
-        round_ = Round(channel, filters, limits, multipliers, penalty * price, price)
+        round_ = Round(channel, receivers.filters, limits, multipliers, penalty * price, price)
         hybrid = ascend(problem, round_, hybrid, goal, movable, math.ceil(EVALUATIONS * effort))
         multipliers, goal = pressure(round_, hybrid), hybrid.f_rf @ hybrid.f_bb
+
+        peak = peak_amplitude(goal / relative[:, None]).clamp_min(TINY)
+        receivers = mmse_receivers(problem, channel, goal / peak)
         if phase_bits is None or share == 1:
-            peak = peak_amplitude(goal / relative[:, None]).clamp_min(TINY)
-            rate = mmse_receivers(problem, channel, goal / peak).rate
-            better, record = rate > record, torch.fmax(rate, record)
-            best = Hybrid(
-                choose(better, hybrid.f_rf, best.f_rf),
-                choose(better, hybrid.f_bb / peak, best.f_bb),
-            )
+            better = (receivers.rate > record) & (record < enough)
+            record = receivers.rate.where(better, record)
+            feasible = Hybrid(hybrid.f_rf, hybrid.f_bb / peak)
+            best = Hybrid(*(choose(better, *pair) for pair in zip(feasible, best, strict=True)))
+            if (record >= enough).all():
+                break
     return Hybrid(best.f_rf, best.f_bb * unit)
