@@ -6,7 +6,7 @@ users' filters anew, and only the last survivor is run to convergence.
 """
 
 import math
-from typing import TypeVar
+from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
@@ -16,14 +16,35 @@ from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers
 from trihybrid_torch.precoding.tensors import norm, widened
 
-TOLERANCE = 1e-5
-STARTS = 16
-SHAKES = 3
-SHAKEN = 6
-I1, I2, I3, I4, KEEP, PK = 12, 30, 25, 300, 4, 1.5
+TOLERANCE = 1e-4
+# At effort 1: candidates in the heats and in the final, and shakes with their candidates.
+STARTS, FINALISTS = 16, 4
+SHAKES, SHAKEN = 2, 6
 
-M2, M4 = 0.5, 0.85
-_Tensors = TypeVar("_Tensors", DualState, Precoder)
+_Candidates = TypeVar("_Candidates", DualState, Precoder)
+
+
+class Stage(NamedTuple):
+    """A stretch of iterations. The share of the antennas that get a turn in each shrinks by
+    `shrink` from `first_share` down to `last_share`: large turns explore, small ones settle."""
+
+    iterations: int
+    first_share: float
+    last_share: float
+    shrink: float
+    momentum: float
+
+    def turn_sizes(self, antennas: int, iterations: int) -> list[int]:
+        """How many antennas get a turn in each of these many iterations."""
+        shares = (
+            max(self.first_share * self.shrink**i, self.last_share) for i in range(iterations)
+        )
+        return [math.ceil(antennas * share) for share in shares]
+
+
+HEAT = Stage(12, 1 / 5, 1 / 8, 0.96, momentum=0)
+FINAL = Stage(28, 1 / 10, 1 / 25, 0.97, momentum=0.5)
+POLISH = Stage(600, 1 / 16, 1 / 100, 0.97, momentum=0.85)
 
 
 def strongest_filters(problem: Problem, channel: Tensor) -> Tensor:
@@ -34,90 +55,77 @@ def strongest_filters(problem: Problem, channel: Tensor) -> Tensor:
     return torch.cat(rows, -2).to(channel.dtype)
 
 
-def _pick(candidates: _Tensors, index: Tensor) -> _Tensors:
+def _pick(candidates: _Candidates, index: Tensor) -> _Candidates:
     """Candidates [B, P, ...] at `index` [B, P′]."""
     rows = torch.arange(len(index), device=index.device)[:, None]
     return type(candidates)(*(x[rows, index] for x in candidates))
 
 
-class _Search:
-    """The candidates that are in the race, and the best precoder that any of them has reached."""
+class _Race:
+    """The candidates that are still running, and the best precoder that any has reached."""
 
-    def __init__(self, problem: Problem, start: Precoder | None, seed: int, budget: int) -> None:
-        self.problem, self.budget = problem, budget
+    def __init__(self, problem: Problem, start: Precoder | None, seed: int, limit: int) -> None:
+        self.problem, self.limit = problem, limit
         self.generator = torch.Generator().manual_seed(seed)
-        antennas = problem.h.shape[-2]
-        self.order = torch.randperm(antennas, generator=self.generator).to(problem.h.device)
+        self.order = torch.randperm(problem.h.shape[-2], generator=self.generator)
+        self.order = self.order.to(problem.h.device)
         weights = start.weights if start else problem.common_weights()
-        channel = problem.channel(weights)
-        if start:
-            filters = mmse_receivers(problem, channel, start.f).filters
-        else:
-            filters = strongest_filters(problem, channel)
-            start = Precoder(
-                feasible(transmit(problem, channel, filters, torch.ones_like(weights[..., 0])).f),
-                weights,
-            )
+        channel, prices = problem.channel(weights), torch.ones_like(weights[..., 0])
+        if start is None:
+            sent = transmit(problem, channel, strongest_filters(problem, channel), prices)
+            start, prices = Precoder(feasible(sent.f), weights), sent.worth
+        receivers = mmse_receivers(problem, channel, start.f)
         self.best = start
-        self.history = mmse_receivers(problem, channel, start.f).rate[:, None]
-        state = DualState(filters, torch.ones_like(weights[..., 0]), weights)
-        self.state = self.leader = DualState(*(x[:, None] for x in state))
-        self.rates = self.history
+        self.history = self.rates = receivers.rate[:, None]
+        self.state = DualState(receivers.filters[:, None], prices[:, None], weights[:, None])
 
-    def shake(self, count: int, share: float) -> None:
-        """Put `count` copies of the leader in the race; in all but the first, each user has a
-        chance of `share` to get random filters of random strength."""
-        problem, filters = self.problem, self.leader.filters
-        draws = torch.rand(2, count, len(problem.streams), generator=self.generator)
-        chosen = (draws[0] < share) | (draws[0] == draws[0].amin(-1, keepdim=True))
-        chosen[0] = False
-        streams = torch.tensor(problem.streams)
-        chosen = chosen.repeat_interleave(streams, 1).to(filters.device)
-        fresh = torch.randn(
-            count,
-            sum(problem.streams),
-            filters.shape[-1],
-            dtype=torch.complex64,
-            generator=self.generator,
-        )
-        fresh = fresh * 10 ** (
-            -2 * torch.rand(count, sum(problem.streams), 1, generator=self.generator) ** 2
-        )
-        level = norm(filters.flatten(-2), -1)[..., None, None] / math.sqrt(filters[0].numel())
-        fresh = level * fresh.repeat(1, problem.subcarriers, 1).to(filters)
-        filters = fresh.where(chosen.repeat(1, problem.subcarriers)[..., None], filters)
-        others = (x.expand(-1, count, *x.shape[2:]) for x in self.leader[1:])
-        self.state = DualState(filters, *others)
+    @property
+    def iterations(self) -> int:
+        return self.history.shape[-1] - 1
 
     def keep(self, count: int) -> None:
         """Drop all but the best `count` candidates."""
-        self.state = _pick(self.state, self.rates.argsort(descending=True, stable=True)[:, :count])
+        if count < self.rates.shape[-1]:
+            ranking = self.rates.argsort(descending=True, stable=True)[:, :count]
+            self.state, self.rates = _pick(self.state, ranking), self.rates.gather(-1, ranking)
 
-    def run(
-        self,
-        iterations: int,
-        first_share: float,
-        last_share: float,
-        momentum: float = 0,
-        tolerance: float = 0,
-    ) -> None:
-        """Iterate, with the share of the antennas that get a turn going from first to last."""
-        iterations = min(iterations, self.budget + 1 - self.history.shape[-1])
-        if iterations <= 0:
+    def shake(self, count: int, users: float) -> None:
+        """Go on with the best candidate and `count` − 1 copies of it, in each of which about this
+        many `users` get random filters, of strengths up to 40 dB apart."""
+        self.keep(1)
+        if count == 1:
             return
-        decay = (last_share / first_share) ** (1 / iterations)
-        sizes = [math.ceil(len(self.order) * first_share * decay**i) for i in range(iterations)]
-        self.state, best, history = run_duality(
-            self.problem, self.state, self.order, sizes, momentum, tolerance
+        streams, (filters, prices, weights) = self.problem.streams, self.state
+        lots = torch.rand(count, len(streams), generator=self.generator)
+        drawn = (lots < users / len(streams)) | (lots == lots.amin(-1, keepdim=True))
+        drawn[0] = False
+        shape = count, sum(streams), filters.shape[-1]
+        fresh = torch.randn(shape, dtype=torch.complex64, generator=self.generator)
+        fresh *= 0.01 ** torch.rand(*shape[:2], 1, generator=self.generator).square()
+        fresh *= drawn.repeat_interleave(torch.tensor(streams), 1)[..., None]
+        fresh = fresh.repeat(1, self.problem.subcarriers, 1).to(filters)
+        level = norm(filters.flatten(-2), -1)[..., None, None] / math.sqrt(filters[0].numel())
+        filters = torch.where(fresh != 0, level * fresh, filters)
+        self.state = DualState(
+            filters, prices.expand(-1, count, -1), weights.expand(-1, count, -1, -1)
         )
-        self.order = self.order.roll(-sum(sizes))
-        self.rates = history.nan_to_num(-1).amax(-1)
+        self.rates = self.rates.expand(-1, count)
+
+    def run(self, stage: Stage, tolerance: float = 0) -> None:
+        """Advance every candidate through a stage, as far as the iteration limit allows."""
+        sizes = stage.turn_sizes(
+            len(self.order), min(stage.iterations, self.limit - self.iterations)
+        )
+        if not sizes:
+            return
+        run = run_duality(self.problem, self.state, self.order, sizes, stage.momentum, tolerance)
+        self.state, self.order = run.state, self.order.roll(-sum(sizes))
+        self.rates = run.history.nan_to_num(-1).amax(-1)
         rate, winner = self.rates.max(-1, keepdim=True)
         record = self.history[:, -1:]
-        better = (rate > record)[:, 0]
-        self.best = Precoder(*(x[:, 0] for x in _pick(best, winner))).where(better, self.best)
-        self.leader = _pick(self.state, winner)
-        self.history = torch.cat([self.history, torch.maximum(history.amax(1), record)], -1)
+        best = Precoder(*(x[:, 0] for x in _pick(run.best, winner)))
+        self.best = best.where((rate > record)[:, 0], self.best)
+        self.history = torch.cat([self.history, torch.maximum(run.history.amax(1), record)], -1)
 
 
 def solve_fast(
@@ -128,23 +136,27 @@ def solve_fast(
     tolerance: float | None = None,
     effort: float = 1.0,
 ) -> Outcome:
-    """The best digital precoder and patterns that the search finds.
+    """The best digital precoder and patterns that the search finds; from `start`, no search.
 
     One iteration advances every candidate in the race, and `history` holds the best rate so far.
     """
-    search = _Search(problem, start, seed, 10**6 if max_iterations is None else max_iterations)
+    breadth = math.sqrt(effort)
+    shakes = 0 if start else round(SHAKES * breadth)
+    if max_iterations is None:
+        searching = 0 if start else HEAT.iterations + (1 + shakes) * FINAL.iterations
+        max_iterations = searching + round(POLISH.iterations * breadth)
+    race = _Race(problem, start, seed, max_iterations)
     if start is None:
-        search.shake(math.ceil(STARTS * effort), 1)
-        search.run(I1, 1 / 5, 1 / 8)
-        search.keep(math.ceil(KEEP * effort))
-        search.run(I2, 1 / 10, 1 / 25, M2)
-        for _ in range(round(SHAKES * math.sqrt(effort))):
-            search.shake(math.ceil(SHAKEN * math.sqrt(effort)), PK / len(problem.streams))
-            search.run(I3, 1 / 8, 1 / 25, M2)
-    search.keep(1)
-    done = search.history.shape[-1] - 1
-    last = round(I4 * math.sqrt(effort)) if max_iterations is None else max_iterations - done
-    search.run(last, 1 / 16, 1 / 100, M4, TOLERANCE if tolerance is None else tolerance)
-    iterations = search.history.isfinite().sum(-1) - 1
-    history = search.history[:, : int(iterations.max()) + 1]
-    return Outcome(search.best, history, iterations, iterations < done + last)
+        race.shake(math.ceil(STARTS * effort), users=len(problem.streams))
+        race.run(HEAT)
+        race.keep(math.ceil(FINALISTS * effort))
+        race.run(FINAL)
+    for _ in range(shakes):
+        race.shake(math.ceil(SHAKEN * breadth), users=1.5)
+        race.run(FINAL)
+    race.keep(1)
+    tolerance = TOLERANCE / max(effort, 1) if tolerance is None else tolerance
+    race.run(POLISH._replace(iterations=max_iterations), tolerance)
+    iterations = race.history.isfinite().sum(-1) - 1
+    history = race.history[:, : int(iterations.max()) + 1]
+    return Outcome(race.best, history, iterations, iterations < max_iterations)
