@@ -1,8 +1,7 @@
-import h5py
 import numpy as np
 import pytest
-import scipy.io
-import torch
+
+from tests.files.formats import any_format, save  # noqa: F401
 
 
 @pytest.fixture(autouse=True)
@@ -18,55 +17,3 @@ def relative_error():
         return np.linalg.norm(actual - expected) / np.linalg.norm(expected)
 
     return error
-
-
-def _write_hdf5(group, name, values):
-    if values.dtype == object:
-        entries = group.file.require_group("#refs#")
-        references = [_write_hdf5(entries, str(len(entries)), x).ref for x in values.T.flat]
-        stored, kind = np.array(references, h5py.ref_dtype).reshape(values.shape[::-1]), "cell"
-    else:
-        stored = np.ascontiguousarray(values.T)
-        kind = "single" if values.real.dtype == np.float32 else "double"
-        if np.iscomplexobj(values):
-            stored = stored.view([("real", values.real.dtype), ("imag", values.real.dtype)])
-    dataset = group.create_dataset(name, data=stored, fletcher32=kind != "cell")
-    dataset.attrs["MATLAB_class"] = np.bytes_(kind)
-    return dataset
-
-
-def _save_mat73(path, arrays):
-    with h5py.File(path, "w", userblock_size=512) as file:
-        for name, values in arrays.items():
-            _write_hdf5(file, name, np.atleast_2d(values))
-    with path.open("r+b") as file:
-        file.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
-
-
-WRITERS = {
-    "plain.npz": lambda path, arrays: np.savez(path, **arrays),
-    "packed.npz": lambda path, arrays: np.savez_compressed(path, **arrays),
-    "one.npy": lambda path, arrays: np.save(path, *arrays.values()),
-    "torch.pt": lambda path, arrays: torch.save(
-        {k: torch.tensor(v) for k, v in arrays.items()}, path
-    ),
-    "v6.mat": scipy.io.savemat,
-    "v7.mat": lambda path, arrays: scipy.io.savemat(path, arrays, do_compression=True),
-    "v73.mat": _save_mat73,
-}
-
-
-@pytest.fixture
-def save(tmp_path):
-    """Write arrays in the format that a name of WRITERS stands for, and return the path."""
-
-    def write(name, **arrays):
-        WRITERS[name](tmp_path / name, arrays)
-        return tmp_path / name
-
-    return write
-
-
-@pytest.fixture(params=WRITERS)
-def any_format(request):
-    return request.param

@@ -5,12 +5,12 @@ from trihybrid_torch.channels.equation import channel_matrix
 from trihybrid_torch.channels.random_cells import draw_cells, random_rays
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.channels.rays_file import load_rays, munich_rays, save_rays
-from trihybrid_torch.channels.readers.arrays import read_arrays
 from trihybrid_torch.channels.readers.channel import read_channel
 from trihybrid_torch.channels.readers.deepmimo import rays_from_deepmimo
 from trihybrid_torch.channels.sionna_paths import rays_from_sionna
 from trihybrid_torch.channels.sionna_pattern import register_sionna_pattern
 from trihybrid_torch.channels.tracing import trace
+from trihybrid_torch.files.arrays import read_arrays
 
 __all__ = [
     "Rays",

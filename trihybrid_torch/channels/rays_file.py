@@ -9,10 +9,10 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channels.rays import ANGLES, GEOMETRY_FIELDS, PATH_FIELDS, Rays
-from trihybrid_torch.channels.readers.arrays import open_variables
-from trihybrid_torch.channels.readers.variables import NotNumbersError, Variables, require_finite
 from trihybrid_torch.channels.settings import carrier_hz
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.files.arrays import open_variables
+from trihybrid_torch.files.variables import NotNumbersError, Variables, require_finite
 from trihybrid_torch.storage import atomic_path
 
 FORMAT_VERSION = 1

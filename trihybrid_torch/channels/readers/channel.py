@@ -10,9 +10,9 @@ from trihybrid_torch.channels import settings
 from trihybrid_torch.channels.random_cells import draw_cells
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.channels.rays_file import PATH_KEYS, rays_from_variables
-from trihybrid_torch.channels.readers.arrays import open_variables
-from trihybrid_torch.channels.readers.variables import Budget, Variables, require_finite
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.files.arrays import open_variables
+from trihybrid_torch.files.variables import Budget, Variables, require_finite
 
 _ORDER = "BKMNS"
 _USUAL_AXES = {3: "KMN", 4: "KMNS", 5: "BKMNS"}

@@ -7,15 +7,13 @@ from typing import Literal
 import numpy as np
 
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.files.arrays import read_arrays
 from trihybrid_torch.patterns.readers.headings import Heading
 from trihybrid_torch.patterns.readers.numbers import Table
 from trihybrid_torch.patterns.readers.settings import Settings, pick
 
 
 def read_variables(path: Path, settings: Settings) -> Table:
-    # SciPy's reader can crash the process on a damaged file, and this one cannot.
-    from trihybrid_torch.channels.readers.arrays import read_arrays
-
     arrays = {
         name: values.squeeze() for name, values in read_arrays(path).items() if values.size > 1
     }

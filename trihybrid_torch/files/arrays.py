@@ -13,15 +13,15 @@ import numpy as np
 import torch
 from numpy.lib import format as npy
 
-from trihybrid_torch.channels.readers.mat5 import mat5_variables
-from trihybrid_torch.channels.readers.mat73 import mat73_variables
-from trihybrid_torch.channels.readers.variables import (
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.files.mat5 import mat5_variables
+from trihybrid_torch.files.mat73 import mat73_variables
+from trihybrid_torch.files.variables import (
     MAX_VALUES,
     Budget,
     NotNumbersError,
     Variables,
 )
-from trihybrid_torch.errors import InputError
 
 
 def read_arrays(path: str | Path) -> dict[str, np.ndarray]:

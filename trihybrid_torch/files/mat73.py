@@ -5,7 +5,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
-from trihybrid_torch.channels.readers.variables import (
+from trihybrid_torch.files.variables import (
     Budget,
     NotNumbersError,
     Variables,

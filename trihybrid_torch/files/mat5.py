@@ -13,7 +13,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from trihybrid_torch.channels.readers.variables import (
+from trihybrid_torch.files.variables import (
     Budget,
     NotNumbersError,
     Variables,

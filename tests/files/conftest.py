@@ -1,0 +1,1 @@
+from tests.files.formats import any_format, save  # noqa: F401
