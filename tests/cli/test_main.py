@@ -38,6 +38,8 @@ def test_each_command_has_help_with_an_example_and_a_config_that_composes(cli, n
         (["solve", "-m", "antenna=fixed,state"], "Did you mean 'states'?"),
         (["solve", "-m", "sed=1,2"], "Did you mean 'seed'?"),
         (["solve", "antenna=null"], "not an option"),
+        (["solve", "antenna=[fixed,states]"], "not an option"),
+        (["solve", "=3"], "name=value"),
         (["solve", "channel=file"], "channel.path is required"),
         (["solve", "power_dbm=0,10"], "add -m"),
         (["solve", "power_dbm=high"], "must be a number"),
@@ -81,6 +83,13 @@ def test_a_config_dir_adds_options_and_its_broken_files_are_named(cli, refused):
     Path("my conf/solver/broken.yaml").write_text("name: [paper\n")
     assert "9000" in cli("solve", "--config-dir", "my conf", "solver=patient", "--cfg").out
     assert "broken.yaml" in refused("solve", "--config-dir", "my conf", "solver=broken")
+
+
+@pytest.mark.filterwarnings("default")
+def test_a_copied_minus_sign_is_read_and_an_added_setting_is_questioned(cli):
+    outcome = cli("solve", "noise_dbm=−80", "+power_dmb=3", "--cfg")
+    assert "noise_dbm: -80" in outcome.out
+    assert outcome.err == "warning: There is no setting 'power_dmb'. Did you mean 'power_dbm'?\n"
 
 
 @pytest.mark.filterwarnings("default")

@@ -2,6 +2,7 @@
 
 import itertools
 import re
+import warnings
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
@@ -161,7 +162,7 @@ def _presets(loader: ConfigLoader, composed: DictConfig) -> Iterator[str]:
 def _choices(override: Override, options: list[str]) -> list[str]:
     """One override for each option of a config group that `override` names."""
     values = _values(override)
-    if not values or any(isinstance(value, list) for value in values):
+    if not values or (override.is_add() and isinstance(values[0], list)):
         return [_line(override)]
     name = override.package or override.key_or_group
     for value in map(str, values):
@@ -180,6 +181,8 @@ def _check_value(loader: ConfigLoader, override: Override, defaults: DictConfig)
         into_list = isinstance(known.get(key.rpartition(".")[0]), list)
         if not (override.is_add() or override.is_force_add() or into_list):
             raise InputError(_unknown_setting(loader, key, defaults))
+        if "." not in key:
+            warnings.warn(_unknown_setting(loader, key, defaults), stacklevel=1)
         return
     for value in _values(override):
         if not key.startswith("hydra.") and (kind := _expected_kind(known[key], value)):

@@ -12,6 +12,7 @@ from omegaconf import DictConfig
 from trihybrid_torch.cli.job import environment
 from trihybrid_torch.errors import InputError
 
+STDERR = 2
 LOCAL_RAY_VARIABLES = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",  # Despite its name, keeps Linux to loopback too.
@@ -36,19 +37,20 @@ def prepared_launcher(composed: DictConfig) -> Iterator[tuple[int | None, list[s
         local = launcher.ray.init.address == "local"
         with _ray_session(local):
             yield max(1, int(launcher.ray.remote.num_cpus)), LOCAL_RAY_OVERRIDES if local else []
-    elif name.startswith("submitit"):
-        if name == "submitit_slurm" and not shutil.which("srun"):
+    elif name == "submitit_local":
+        threads = launcher.cpus_per_task or 1
+        # The local executor has no queue: it starts every job of a batch at once.
+        unlimited = composed.hydra.sweeper.get("max_batch_size", 1) is None
+        batch = f"hydra.sweeper.max_batch_size={max(1, _cores() // threads)}"
+        with _quiet_children():
+            yield threads, [batch] if unlimited else []
+    elif name == "submitit_slurm":
+        if not shutil.which("srun"):
             raise InputError(
                 "hydra/launcher=submitit_slurm needs Slurm, and there is no srun here. "
                 "Run it on the cluster's login node, or use hydra/launcher=submitit_local."
             )
-        threads = launcher.cpus_per_task or 1
-        # The local executor has no queue: it starts every job of a batch at once.
-        unlimited = (
-            name == "submitit_local" and composed.hydra.sweeper.get("max_batch_size", 1) is None
-        )
-        batch = f"hydra.sweeper.max_batch_size={max(1, _cores() // threads)}"
-        yield threads, [batch] if unlimited else []
+        yield launcher.cpus_per_task or 1, []
     else:
         yield None, []
 
@@ -73,6 +75,17 @@ def _ray_session(local: bool) -> Iterator[None]:
                 yield
             finally:
                 ray.shutdown()
+
+
+@contextmanager
+def _quiet_children() -> Iterator[None]:
+    """Keep stderr from submitit's supervisors, which would each answer Ctrl-C with a traceback."""
+    inheritable = os.get_inheritable(STDERR)
+    os.set_inheritable(STDERR, False)
+    try:
+        yield
+    finally:
+        os.set_inheritable(STDERR, inheritable)
 
 
 def _cores() -> int:

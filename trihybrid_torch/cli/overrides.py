@@ -1,8 +1,10 @@
 """Reading `name=value` arguments, with paths as people type them rather than as Hydra would."""
 
 import os
+import re
 from pathlib import Path
 
+from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.overrides_parser import OverridesParser
 from hydra.core.override_parser.types import Override, Quote, QuotedString
 from hydra.errors import HydraException
@@ -26,10 +28,12 @@ def quoted(text: str | Path) -> str:
 def parse_override(argument: str, *, multirun: bool = False) -> Override:
     """Parse one argument. Its `input_line` is the form that Hydra accepts."""
     key, equals, value = argument.partition("=")
-    if not equals and not key.startswith("~"):
+    if not key or not (equals or key.startswith("~")):
         raise InputError(f"'{argument}' is not a setting. Write settings as name=value.")
     if is_path_setting(key) and equals:
         value = _protect_paths(key, value, multirun)
+    else:
+        value = re.sub(r"−(?=\d)", "-", value)  # A minus sign copied from a paper.
     override = _try_parse(key + equals + value)
     if override is None and not value.startswith(("[", "{", "'", '"')):
         parts = value.split(",") if multirun else [value]
@@ -47,8 +51,10 @@ def parse_override(argument: str, *, multirun: bool = False) -> Override:
 
 
 def _try_parse(line: str) -> Override | None:
+    hydra = GlobalHydra.instance()
+    loader = hydra.config_loader() if hydra.is_initialized() else None  # For `group=glob(*)`.
     try:
-        return OverridesParser.create().parse_overrides([line])[0]
+        return OverridesParser.create(loader).parse_overrides([line])[0]
     except HydraException:
         return None
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import torch
-from omegaconf import DictConfig, OmegaConf
+from omegaconf import DictConfig, ListConfig, OmegaConf
 from torch import Tensor
 
 import trihybrid_torch
@@ -71,16 +71,16 @@ def build_cell(settings: DictConfig, channel: Rays | Tensor | None = None) -> Ce
 
 
 def _solve_arguments(settings: DictConfig) -> dict[str, Any]:
-    """The keywords of `solve`. A null setting leaves `solve` its own default."""
-    values = {key.rpartition(".")[2]: OmegaConf.select(settings, key) for key in SOLVE_SETTINGS}
+    """The keywords of `solve`. What an antenna or solver leaves null, `solve` decides."""
+    values = {key: OmegaConf.select(settings, key) for key in SOLVE_SETTINGS}
     return {
         "antenna": settings.antenna.name,
         "solver": settings.solver.name,
         "wideband": _count("subcarriers", settings.subcarriers, MOST_SUBCARRIERS) > 1,
         **{
-            name: OmegaConf.to_object(value) if OmegaConf.is_config(value) else value
-            for name, value in values.items()
-            if value is not None
+            key.rpartition(".")[2]: list(value) if isinstance(value, ListConfig) else value
+            for key, value in values.items()
+            if value is not None or "." not in key
         },
     }
 

@@ -3,15 +3,14 @@
 import copy
 import math
 import warnings
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
 from pathlib import Path
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig, ListConfig, OmegaConf
-from tqdm import tqdm
 
 from trihybrid_torch.cli.pipeline import Cell, solve_settings
+from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.reporting.results import save_result, summarise
@@ -22,13 +21,12 @@ DEFAULT_PATTERNS = {
     "fixed_pattern": "TR38901",
     "user_pattern": "Isotropic",
 }
-QUIET_SECONDS = 2
 
 
 def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     """Solve, compare with fixed antennas, and write the results to `folder`."""
     _check_fixed_pattern(settings)
-    with _progress_bar("Solving") as progress:
+    with progress_bar("Solving") as progress:
         cell, solution = solve_settings(settings, progress=progress)
     for name, reason in _unused_settings(settings, cell):
         warnings.warn(f"{name} has no effect {reason}.", stacklevel=1)
@@ -54,7 +52,7 @@ def _baseline(settings: DictConfig, cell: Cell) -> Solution | None:
     if settings.start is not None:  # A limit meant for a warm start would be unfair to a cold one.
         fixed.solver.max_iterations = None
     try:
-        with _progress_bar("Fixed antennas") as progress:
+        with progress_bar("Fixed antennas") as progress:
             return solve_settings(fixed, cell.rays, progress)[1]
     except InputError as error:
         if settings.solver.name != "unfolded":
@@ -126,13 +124,3 @@ def _headline(settings: DictConfig, cell: Cell, solution: Solution) -> str:
         f"; solver={settings.solver.name}",
     ]
     return "".join(parts)
-
-
-@contextmanager
-def _progress_bar(title: str) -> Iterator[Callable[[float], None]]:
-    """A bar that appears only on a terminal, and only once the work has proved long."""
-    layout = "{l_bar}{bar}| {elapsed}"
-    with tqdm(
-        desc=title, total=1000, bar_format=layout, delay=QUIET_SECONDS, leave=False, disable=None
-    ) as bar:
-        yield lambda fraction: bar.update(round(1000 * fraction) - bar.n)

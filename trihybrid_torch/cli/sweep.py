@@ -4,7 +4,6 @@ import itertools
 import json
 import shutil
 import sys
-import threading
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -19,6 +18,7 @@ from trihybrid_torch.cli.config import hydra_session
 from trihybrid_torch.cli.folders import Record, claimed_folder, require_free
 from trihybrid_torch.cli.launchers import prepare_sweeper, prepared_launcher
 from trihybrid_torch.cli.overrides import parse_override, quoted
+from trihybrid_torch.cli.progress import repeating
 from trihybrid_torch.cli.sweep_job import Report, SweepJob, override_texts, setting_name
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.reporting.sweeps import FAILED, OK, save_table
@@ -32,10 +32,12 @@ def run_sweep(command: Command, overrides: list[str], composed: DictConfig, out:
     record = Record(f"{command.name} -m", fingerprint="")
     if Record.read(out) != record:
         require_free(out, composed.overwrite)
-    varied = _task_overrides(composed)
+    with hydra_session():
+        varied = _task_overrides(composed)
+        total, rows = _plan(composed, varied)
     swept = tuple(setting_name(key) for key, each in varied.items() if each.is_sweep_override())
     home = out.resolve()
-    monitor = _Monitor(home / ".sweep" / uuid.uuid4().hex, swept, *_plan(composed, varied))
+    monitor = _Monitor(home / ".sweep" / uuid.uuid4().hex, swept, total, rows)
     overrides = [*overrides, *prepare_sweeper(composed), f"hydra.sweep.dir={quoted(home)}"]
     try:
         with prepared_launcher(composed) as (threads, extra), claimed_folder(out, record):
@@ -138,20 +140,12 @@ class _Monitor:
     def watching(self) -> Iterator[None]:
         """Print each report that arrives during the block."""
         self.folder.mkdir(parents=True)
-        stop = threading.Event()
-        thread = threading.Thread(target=self._watch, args=(stop,), daemon=True)
-        thread.start()
         try:
-            yield
+            with repeating(self._collect, POLL_SECONDS):
+                yield
         finally:
-            stop.set()
-            thread.join()
             self._collect()
             shutil.rmtree(self.folder, ignore_errors=True)
-
-    def _watch(self, stop: threading.Event) -> None:
-        while not stop.wait(POLL_SECONDS):
-            self._collect()
 
     def _collect(self) -> None:
         for path in sorted(self.folder.glob("[0-9]*.json"), key=lambda path: int(path.stem)):
@@ -167,7 +161,7 @@ class _Monitor:
             print("warning:", *warning.split(), file=self._stderr, flush=True)
         self._warned.update(report.warnings)
         settings = " ".join(f"{name}={report.overrides.get(name)}" for name in self.swept)
-        job = f"[{len(self.reported)}/{self.total}] {settings}"
+        job = f"[{len(self.reported)}/{self.total}] {settings or 'job'}"
         if report.status == FAILED:
             print(f"{job}: failed: {report.error}", file=self._stderr, flush=True)
         else:

@@ -2,6 +2,7 @@
 
 import json
 import re
+import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
@@ -12,6 +13,7 @@ from pathlib import Path
 from filelock import FileLock
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
+from tqdm import tqdm
 
 from trihybrid_torch.cli.command import Command
 from trihybrid_torch.cli.config import job_settings
@@ -55,6 +57,7 @@ class SweepJob:
 
     def __call__(self, composed: DictConfig) -> float | None:
         """Return the rate, for Optuna; or None, since an exception would stop the other jobs."""
+        tqdm.set_lock(threading.RLock())  # Its own is a semaphore, which a stopped worker leaks.
         hydra = HydraConfig.get()
         report = Report(override_texts(hydra.overrides.task))
         with warnings.catch_warnings(record=True) as caught, chdir(self.working_folder):
