@@ -38,7 +38,7 @@ class Cell:
 def solve_settings(
     settings: DictConfig,
     channel: Rays | Tensor | None = None,
-    progress: Callable[[float], None] | None = None,
+    progress: Callable[[float], object] | None = None,
 ) -> tuple[Cell, Solution]:
     """Solve the problem that `conf/solve.yaml`'s settings describe, and write nothing.
 
