@@ -4,21 +4,33 @@ import functools
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from pathlib import Path
+from tempfile import TemporaryDirectory
 
+import numpy as np
 from matplotlib.figure import Figure
 
 from trihybrid_torch.channels import Rays
 from trihybrid_torch.channels.scenes import SITES
 from trihybrid_torch.cli.config import build
-from trihybrid_torch.cli.figures.experiments import Experiments
+from trihybrid_torch.cli.figures.experiments import DESIGN, Experiments, Job
 from trihybrid_torch.cli.figures.labels import pattern_label
-from trihybrid_torch.cli.pipeline import build_cell
+from trihybrid_torch.cli.pipeline import build_cell, solve_settings
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import Parasitic, Pattern
 from trihybrid_torch.reporting.figures import antennas, cell, rates, scene
 from trihybrid_torch.reporting.figures.city import City, trace_city
+from trihybrid_torch.reporting.figures.rates import Axis
 from trihybrid_torch.reporting.figures.reference import Curves
 from trihybrid_torch.reporting.figures.runs import Rows, Run
+
+POWER = Axis("power_dbm", "Power per antenna (dBm)")
+RF_CHAINS = Axis("spare_rf_chains", r"Spare RF chains $N_\mathrm{RF} - D$")
+ANTENNAS = Axis("antennas", "Antennas $N$")
+RHO = Axis("rho", "Isotropic share ρ")
+CSI_ERROR = Axis("csi_error_percent", "CSI error η (%)", scale=100)
+# All curves share their cells, so bands for the spread of cells would overstate the doubt.
+STATES = Axis("states", "States $S$ of each antenna", bands=False)
 
 
 class Sources(Experiments):
@@ -27,7 +39,12 @@ class Sources(Experiments):
     @functools.cached_property
     def designs(self) -> list[Run]:
         """Every kind of antenna, solved on the cell."""
-        return self.run(["designs"])
+        return self.solve(self.jobs("designs"))
+
+    @property
+    def fixed_job(self) -> Job:
+        """The cell with the user's fixed pattern."""
+        return next(job for job in self.jobs("designs") if job.values[DESIGN] == "fixed")
 
     @functools.cached_property
     def first_cell(self) -> Rays:
@@ -51,9 +68,7 @@ class Entry:
 
 
 def _patterns(figure: Figure, sources: Sources, _: Curves) -> Rows:
-    (job, *_others) = (
-        j for j in sources.jobs("designs") if j.values["+experiment/design"] == "fixed"
-    )
+    job = sources.fixed_job
     fixed = build_cell(job.settings, sources.first_cell).pattern
     assert fixed is not None
     label = f"Fixed, {pattern_label(job.settings.fixed_pattern)}"
@@ -78,6 +93,20 @@ def _scene(figure: Figure, sources: Sources, _: Curves) -> Rows:
     return scene.draw_scene(figure, rays, city)
 
 
+def _convergence(figure: Figure, sources: Sources, reference: Curves) -> Rows:
+    """As in the paper's figure, all of its algorithms start from one random precoder."""
+    unsolved = sources.fixed_job.settings
+    unsolved.solver = {"name": "paper", "max_iterations": 0}
+    random_start = solve_settings(unsolved, sources.rays)[1].f_digital
+    jobs = sources.jobs("designs")
+    with TemporaryDirectory() as folder:
+        path = Path(folder, "start.npz")
+        np.savez(path, f_digital=random_start.numpy(force=True))
+        for job in jobs:
+            job.settings.start = str(path) if job.settings.solver.name == "paper" else None
+        return cell.draw_convergence(figure, sources.solve(jobs), reference)
+
+
 def _element(figure: Figure, sources: Sources, _: Curves) -> Rows:
     return cell.draw_element(figure, sources.designs, sources.first_cell, sources.settings.element)
 
@@ -87,12 +116,14 @@ def _beams(figure: Figure, sources: Sources, _: Curves) -> Rows:
 
 
 def _sweep(
-    x: str, axis: rates.Axis, *experiments: str
+    draw_runs: Callable[[Figure, list[Run], Axis, Curves], Rows],
+    experiments: list[str],
+    x: str,
+    axis: Axis,
 ) -> Callable[[Figure, Sources, Curves], Rows]:
     def draw(figure: Figure, sources: Sources, reference: Curves) -> Rows:
-        runs = sources.run(experiments, x)
+        runs = sources.solve(sources.jobs(*experiments), x)
         shown = replace(axis, origin=sum(sources.streams)) if x == "rf_chains" else axis
-        draw_runs = rates.draw_rho if x == "antenna.rho" else rates.draw_rates
         return draw_runs(figure, runs, shown, reference)
 
     return draw
@@ -119,9 +150,9 @@ FIGURES = {
     ),
     "convergence": Entry(
         "Convergence",
-        "The digital rate after each iteration. With solver=paper, Models I and II start from a "
-        "converged precoder for fixed antennas; solver=fast shows the best of its candidates.",
-        lambda figure, sources, curves: cell.draw_convergence(figure, sources.designs, curves),
+        "The digital rate after each iteration. As in the paper, its algorithms all start from "
+        "one random precoder here; solver=fast shows the best of its candidates.",
+        _convergence,
     ),
     "element": Entry(
         "An element's optimised pattern",
@@ -137,49 +168,37 @@ FIGURES = {
     ),
     "power": Entry(
         "Rate against power",
-        "The weighted sum rate against the power limit of each antenna.",
-        _sweep(
-            "power_dbm", rates.Axis("power_dbm", "Power per antenna (dBm)"), "power", "power_zf"
-        ),
+        "The weighted sum rate against the power limit of each antenna. Below, the hybrid rate "
+        "less that of the fixed antennas (black) under the same solver.",
+        _sweep(rates.draw_gains, ["power", "power_zf"], "power_dbm", POWER),
     ),
     "rf_chains": Entry(
         "Rate against RF chains",
         "At 10 dBm per antenna, from one RF chain for each of the D streams.",
-        _sweep(
-            "rf_chains",
-            rates.Axis("spare_rf_chains", r"RF chains $N_\mathrm{RF} - D$"),
-            "rf_chains",
-        ),
+        _sweep(rates.draw_rates, ["rf_chains"], "rf_chains", RF_CHAINS),
     ),
     "antennas": Entry(
         "Rate against antennas",
-        "At 10 dBm per antenna, with the first N elements of the array.",
-        _sweep("antennas", rates.Axis("antennas", "Antennas $N$"), "antennas"),
+        "At 10 dBm per antenna, with the first N elements of the array. Below, the hybrid rate "
+        "less that of the fixed antennas (black) under the same solver.",
+        _sweep(rates.draw_gains, ["antennas"], "antennas", ANTENNAS),
     ),
     "rho": Entry(
         "Model II's isotropic share",
         "The rate, and the share of the patterns' energy that lies where their gain is negative. "
         "The level line enforces G ≥ 0 in place of a fixed ρ.",
-        _sweep("antenna.rho", rates.Axis("rho", "Isotropic share ρ"), "rho", "rho_nonnegative"),
+        _sweep(rates.draw_rho, ["rho", "rho_nonnegative"], "antenna.rho", RHO),
     ),
     "csi_error": Entry(
         "Rate against CSI error",
         "Designed on a noisy estimate and scored on the true channel: the mean over draws of the "
         "error, with its 95% confidence band.",
-        _sweep(
-            "csi_error",
-            rates.Axis("csi_error_percent", "CSI error η (%)", scale=100),
-            *("csi_error", "csi_error_robust"),
-        ),
+        _sweep(rates.draw_rates, ["csi_error", "csi_error_robust"], "csi_error", CSI_ERROR),
     ),
     "states": Entry(
         "Rate against the number of states",
         "The mean over random cells, whatever the channel of the other figures. As in the paper, "
         "a beam's width is taken where its magnitude is halved.",
-        _sweep(
-            "patterns.count",
-            rates.Axis("states", "States $S$ of each antenna", bands=False),
-            *("states", "states_reference"),
-        ),
+        _sweep(rates.draw_rates, ["states", "states_reference"], "patterns.count", STATES),
     ),
 }

@@ -3,19 +3,20 @@
 import copy
 import functools
 import itertools
+import math
 import warnings
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-import torch
 from hydra.types import RunMode
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from tqdm import tqdm
 
 from trihybrid_torch.channels import Rays
-from trihybrid_torch.cli.config import build, compose_settings, hydra_session
+from trihybrid_torch.channels.settings import whole
+from trihybrid_torch.cli.config import FRAME, build, hydra_session, job_settings
 from trihybrid_torch.cli.figures.labels import curve_label, method_label
 from trihybrid_torch.cli.overrides import parse_override
 from trihybrid_torch.cli.pipeline import build_cell, solve_settings
@@ -71,7 +72,8 @@ class Experiments:
                 "This channel holds h, but the figures change the antennas' patterns and so need "
                 "rays. Give a file of rays, such as `trihybrid trace` writes."
             )
-        return rays if self.settings.antennas is None else build_cell(self.settings, rays).rays
+        kept = self.settings.antennas
+        return rays if kept is None else rays.first_elements(whole("antennas", kept))
 
     @property
     def streams(self) -> list[int]:
@@ -79,20 +81,22 @@ class Experiments:
         streams = self.settings.streams
         return list(streams) if isinstance(streams, ListConfig) else [streams] * self.rays.shape[-1]
 
-    def jobs(self, experiment: str) -> list[Job]:
-        """Every point of an experiment's grid."""
-        axes = {key: self._axis(key, values) for key, values in _parameters(experiment).items()}
-        points = (dict(zip(axes, row, strict=True)) for row in itertools.product(*axes.values()))
-        return [Job(values, self._job_settings(values)) for values in points]
+    def jobs(self, *experiments: str) -> list[Job]:
+        """Every point of each experiment's grid."""
+        jobs = []
+        for parameters in map(_parameters, experiments):
+            axes = [self._axis(key, values) for key, values in parameters.items()]
+            points = (dict(zip(parameters, row, strict=True)) for row in itertools.product(*axes))
+            jobs += [Job(values, self._job_settings(values)) for values in points]
+        return jobs
 
-    def run(self, experiments: Sequence[str], x: str | None = None) -> list[Run]:
+    def solve(self, jobs: Sequence[Job], x: str | None = None) -> list[Run]:
         """Solve each job. `x` is the setting along the curves; a job without it is a reference."""
-        jobs = [job for experiment in experiments for job in self.jobs(experiment)]
         by_cell = defaultdict(list)
         for job in jobs:
             by_cell[repr([OmegaConf.select(job.settings, key) for key in CELL])].append(job)
         runs = []
-        with tqdm(desc=experiments[0], total=len(jobs), disable=None, leave=False) as bar:
+        with tqdm(total=len(jobs), disable=None, leave=False) as bar:
             for first, *others in by_cell.values():
                 cell = build_cell(first.settings, None if "channel" in first.values else self.rays)
                 for job in first, *others:
@@ -112,7 +116,7 @@ class Experiments:
         if key == "antennas":
             return _within(key, values, 1, self.rays.antennas[1], "the array's size")
         if key == "rf_chains":
-            return _within(key, values, sum(self.streams), torch.inf, "the number of streams")
+            return _within(key, values, sum(self.streams), math.inf, "the number of streams")
         return values
 
     def _job_settings(self, values: dict[str, Any]) -> DictConfig:
@@ -125,12 +129,16 @@ class Experiments:
         for key, value in values.items():
             if key not in GROUPS:
                 OmegaConf.update(job, key, value)
+        if "channel" in values:  # The user's lists of streams, noise and weights must still fit.
+            job.channel.users = self.rays.shape[-1]
         return job
 
 
 @functools.cache
 def _composed(overrides: tuple[str, ...]) -> DictConfig:
-    return compose_settings("solve", overrides)
+    """Like `compose_settings`, without its checks of what users type, which double the time."""
+    with hydra_session() as loader:
+        return job_settings(loader.load_configuration("solve", [FRAME, *overrides], RunMode.RUN))
 
 
 @functools.cache
@@ -165,6 +173,8 @@ def _grid_values(name: str, given: Any) -> list[Any]:
         raise InputError(
             f"grid.{name}={given} cannot be used. Give a list of 1 to {MOST_GRID_VALUES} {kind}."
         )
+    if "zf" in values:
+        raise InputError("grid.solver cannot hold zf, which is a curve of the figure `power`.")
     return list(dict.fromkeys(values))
 
 

@@ -1,5 +1,6 @@
 """The antennas themselves: cuts through their states, and their spherical harmonics."""
 
+import math
 from collections.abc import Mapping
 from typing import Any
 
@@ -26,6 +27,9 @@ def draw_cuts(figure: Figure, sets: Mapping[str, Pattern], fixed: Pattern, fixed
     figure.set_size_inches(WIDTH_INCHES, 4.1)
     panels = figure.subplots(1, len(sets), squeeze=False, subplot_kw={"projection": "polar"})[0]
     phi_deg = torch.arange(-180.0, 181.0)
+    horizon = torch.tensor(torch.pi / 2), phi_deg.deg2rad()
+    peak = max(float(each(*horizon).abs().max()) for each in (fixed, *sets.values()))
+    top_db = 3 * math.ceil(20 * math.log10(max(peak, 1)) / 3)
     rows: Rows = []
     for axes, (name, pattern) in zip(panels, sets.items(), strict=True):
         curves = {f"State {state}": pattern.select(state) for state in _steered_states(pattern)}
@@ -33,8 +37,8 @@ def draw_cuts(figure: Figure, sets: Mapping[str, Pattern], fixed: Pattern, fixed
             label: _gain_db(each, torch.tensor(90.0), phi_deg)
             for label, each in (curves | {fixed_name: fixed}).items()
         }
-        _plot_cuts(axes, phi_deg, cuts)
-        axes.set_title(f"{name[0].upper()}{name[1:]}: gain in dBi against azimuth")
+        _plot_cuts(axes, phi_deg, cuts, top_db)
+        axes.set_title(f"{_capital(name)}: gain in dBi against azimuth")
         rows += [
             {"patterns": name, "curve": label, "phi_deg": angle, "gain_dbi": gain}
             for label, cut in cuts.items()
@@ -85,22 +89,29 @@ def _steered_states(pattern: Pattern) -> list[int]:
     return list(dict.fromkeys(gains.abs().argmax(-1).tolist()))
 
 
+def _capital(name: str) -> str:
+    return name[0].upper() + name[1:]
+
+
 def _gain_db(pattern: Pattern, theta_deg: Tensor, phi_deg: Tensor) -> Tensor:
     gain = pattern(theta_deg.deg2rad(), phi_deg.deg2rad())[..., 0]
     return 20 * gain.abs().clamp(min=1e-10).log10()
 
 
-def _plot_cuts(axes: Any, phi_deg: Tensor, cuts: Mapping[str, Tensor]) -> None:
-    """The last cut is the fixed pattern's."""
-    top = 5 * int(max(float(cut.max()) for cut in cuts.values()) // 5 + 1)
-    floor = top - plots.RANGE_DB
+def _plot_cuts(axes: Any, phi_deg: Tensor, cuts: Mapping[str, Tensor], top_db: int) -> None:
+    """As seen from above. The last cut is the fixed pattern's."""
+    floor = top_db - plots.RANGE_DB
     for index, (label, cut) in enumerate(cuts.items(), 1):
         look = {"color": "k", "ls": "--", "lw": 1.0} if index == len(cuts) else {}
         axes.plot(phi_deg.deg2rad().numpy(), cut.clamp(min=floor).numpy(), label=label, **look)
-    axes.set(theta_zero_location="N", theta_direction=-1, rlim=(floor, top), rlabel_position=165)
+    axes.set(theta_zero_location="N", rlim=(floor, top_db), rlabel_position=-110, axisbelow=False)
     angles = range(0, 360, 30)
     axes.set_thetagrids(angles, [f"{180 - (180 - a) % 360}°".replace("-", "−") for a in angles])
-    axes.set_rticks([tick for tick in range(floor + 5, top + 1, 5) if tick % 10 == 0])
+    axes.set_rticks([tick for tick in range(floor + 1, top_db) if tick % 10 == 0])
+    for tick in axes.get_yticklabels():
+        tick.set(fontsize=7, ha="center", va="center", bbox={"fc": "w", "lw": 0, "pad": 1})
+    axes.grid(color="k", alpha=0.12, lw=0.6)
+    axes.tick_params("x", pad=5)
     axes.legend(loc="upper center", bbox_to_anchor=(0.5, -0.1), ncols=2, frameon=False)
 
 
@@ -129,7 +140,7 @@ def _plot_errors(axes: Axes, sets: Mapping[str, Pattern]) -> Rows:
         errors = truncation_errors(pattern, HIGHEST_DEGREE)
         mean, least, most = (x.tolist() for x in (errors.mean(0), errors.amin(0), errors.amax(0)))
         shade = colour(2 - 2 * index)
-        axes.plot(degrees, mean, color=shade, marker=marker(2 - index), label=name)
+        axes.plot(degrees, mean, color=shade, marker=marker(2 - index), label=_capital(name))
         axes.fill_between(degrees, least, most, color=shade, alpha=0.18, lw=0)
         rows += [
             {"panel": "d", "patterns": name, "degree": u, "error": mean[u]}
@@ -137,6 +148,6 @@ def _plot_errors(axes: Axes, sets: Mapping[str, Pattern]) -> Rows:
             for u in degrees
         ]
     axes.set(title="(d) Truncation error", xlabel="Highest degree $U$", ylabel="Relative error")
-    axes.set(yscale="log", ylim=(1e-3, 1.2))
-    axes.legend(loc="lower left")
+    axes.set(yscale="log", ylim=(1e-3, 1.2), xticks=degrees[::2])
+    axes.legend(loc="upper right")
     return rows

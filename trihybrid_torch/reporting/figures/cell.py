@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
+from matplotlib.image import AxesImage
 
 from trihybrid_torch.channels import Rays
 from trihybrid_torch.reporting import plots
@@ -30,7 +31,9 @@ def draw_convergence(figure: Figure, runs: Sequence[Run], reference: Curves) -> 
     if reference:
         layout.plot_reference(panels[layout.REFERENCE], reference)
     for axes in panels.values():
-        axes.set(xlabel="Iteration")
+        axes.set_xscale("symlog", linthresh=1, linscale=0.3)
+        axes.xaxis.set_major_formatter("{x:g}")
+        axes.set(xlabel="Iteration", xlim=(0, None))
         axes.label_outer()
     layout.add_legend(figure, looks)
     return rows
@@ -39,13 +42,19 @@ def draw_convergence(figure: Figure, runs: Sequence[Run], reference: Curves) -> 
 def draw_element(figure: Figure, runs: Sequence[Run], rays: Rays, element: int) -> Rows:
     """One element's pattern for each reconfigurable design, under its paths' directions."""
     rows: Rows = []
-    for axes, run in _grid(figure, runs, ("parasitic", "states", "harmonics"), 1.9):
+    images: list[AxesImage] = []
+    for axes, run in _grid(figure, runs, ("parasitic", "states", "harmonics"), 2.0):
         pattern = run.elements().select(element)
         plots.plot_gain_map(axes, pattern)
         plots.plot_departures(axes, rays, element)
-        if (legend := axes.get_legend()) and rows:
+        if legend := axes.get_legend():
             legend.remove()
+        images += axes.images
         rows += gain_rows(pattern, method=run.method, curve=run.curve)
+    for image in images:
+        image.set_clim(max(each.get_clim() for each in images))
+    users = axes.get_legend_handles_labels()
+    figure.legend(*users, loc="outside lower center", ncols=8, frameon=False)
     return rows
 
 
@@ -61,7 +70,7 @@ def draw_beams(figure: Figure, runs: Sequence[Run], rays: Rays, streams: list[in
         plots.plot_beams(axes, phi, beams, rays)
         rates = run.first(run.solution.user_rates).tolist()
         _show_rates(axes, rates)
-        axes.set(xticks=range(-90, 91, 30), ylabel="Gain (dB)")
+        axes.set(xticks=range(-90, 91, 30), ylabel="Gain (dB)", ylim=(None, 6))
         levels_db = 20 * (beams / beams.max()).clamp(min=1e-10).log10()
         rows += [
             {"method": run.method, "curve": run.curve, "user": user + 1, "user_rate": rates[user]}

@@ -66,7 +66,7 @@ def plot_reference(axes: Axes, curves: Curves) -> None:
         lines += axes.plot(x, y, marker=marker(index) if len(x) < 30 else None, **look)
     if lines:
         names = [plain_text(name[:LONGEST_LABEL]) for name in curves]
-        legend = axes.legend(lines, names, fontsize=5, labelspacing=0.2, framealpha=0.7)
+        legend = axes.legend(lines, names, fontsize=5.5, labelspacing=0.2, framealpha=0.7)
         legend.set_in_layout(False)
 
 

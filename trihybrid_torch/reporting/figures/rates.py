@@ -21,6 +21,7 @@ STAGES = {"Hybrid": {"color": "0.4"}, "Fully digital": {"color": "0.4", **DIGITA
 MOST_TICKS = 8
 
 _Points = dict[float | None, list[Run]]
+_Table = dict[tuple[str, str, float | None], dict[str, Any]]  # By method, curve and place.
 
 
 @dataclass(frozen=True)
@@ -33,13 +34,34 @@ class Axis:
     scale: float = 1
     bands: bool = True
 
+    def place(self, run: Run) -> float | None:
+        """Where a run lies on the axis."""
+        return None if run.x is None else round((run.x - self.origin) * self.scale, 9)
+
 
 def draw_rates(figure: Figure, runs: Sequence[Run], axis: Axis, reference: Curves) -> Rows:
     """The hybrid and the digital rate of each curve, as means over cells and seeds."""
     (panels,) = layout.solver_panels(figure, runs, reference, [3.2])
     _plot_rates(panels, runs, axis, reference)
     _finish(figure, panels, runs, axis)
-    return _rows(runs, axis)
+    return list(_rows(runs, axis).values())
+
+
+def draw_gains(figure: Figure, runs: Sequence[Run], axis: Axis, reference: Curves) -> Rows:
+    """The rates, above the hybrid rate's gain over the same method with fixed antennas."""
+    top, bottom = layout.solver_panels(figure, runs, reference, [2.7, 1.6])
+    _plot_rates(top, runs, axis, reference)
+    rows = _rows(runs, axis)
+    fixed, *zero_forcing = dict.fromkeys(run.curve for run in runs if run.design == "fixed")
+    for (method, curve, x), row in rows.items():
+        if curve not in zero_forcing:
+            row["gain_over_fixed"] = row["rate"] - rows[method, fixed, x]["rate"]
+    _plot_column(bottom, runs, rows, "gain_over_fixed", "Gain over fixed\n(bit/s/Hz)")
+    _finish(figure, bottom, runs, axis)
+    if reference:
+        bottom[layout.REFERENCE].set_visible(False)
+        top[layout.REFERENCE].tick_params(labelbottom=True)
+    return list(rows.values())
 
 
 def draw_rho(figure: Figure, runs: Sequence[Run], axis: Axis, reference: Curves) -> Rows:
@@ -47,36 +69,28 @@ def draw_rho(figure: Figure, runs: Sequence[Run], axis: Axis, reference: Curves)
     top, bottom = layout.solver_panels(figure, runs, reference, [2.4, 1.7])
     ratios = {name: points for name, points in reference.items() if "negative" in name.lower()}
     _plot_rates(top, runs, axis, {n: points for n, points in reference.items() if n not in ratios})
-    rows, looks = _rows(runs, axis), layout.curve_looks(runs)
-    row = iter(rows)
-    for (method, curve), points in _curves(runs, axis).items():
-        values = {x: _negative_energy(found) for x, found in points.items()}
-        _plot_curve(bottom[method], {x: [1e3 * y] for x, y in values.items()}, False, looks[curve])
-        for ratio in values.values():
-            next(row)["negative_energy_ratio"] = ratio
-    if reference:
+    rows = _rows(runs, axis)
+    for run in runs:
+        # Every element radiates the same energy, so the array's ratio is the mean of theirs.
+        ratio = float(negative_energy_ratio(run.elements()).mean())
+        rows[run.method, run.curve, axis.place(run)]["negative_energy_per_mille"] = 1e3 * ratio
+    _plot_column(bottom, runs, rows, "negative_energy_per_mille", "Negative energy (‰)")
+    if ratios:
         layout.plot_reference(bottom[layout.REFERENCE], ratios)
-    next(iter(bottom.values())).set(ylabel="Negative energy ($10^{-3}$)")
     _finish(figure, bottom, runs, axis)
-    return rows
+    return list(rows.values())
 
 
 def _curves(runs: Sequence[Run], axis: Axis) -> dict[tuple[str, str], _Points]:
     """The runs by method and curve, then by their place on the axis."""
     curves: dict[tuple[str, str], _Points] = defaultdict(lambda: defaultdict(list))
     for run in runs:
-        x = None if run.x is None else round((run.x - axis.origin) * axis.scale, 9)
-        curves[run.method, run.curve][x].append(run)
+        curves[run.method, run.curve][axis.place(run)].append(run)
     return curves
 
 
 def _samples(runs: list[Run], name: str) -> list[float]:
     return [rate for run in runs for rate in getattr(run.solution, name).flatten().tolist()]
-
-
-def _negative_energy(runs: list[Run]) -> float:
-    """Every element radiates the same energy, so the array's ratio is the mean of theirs."""
-    return statistics.fmean(float(negative_energy_ratio(run.elements()).mean()) for run in runs)
 
 
 def _plot_rates(
@@ -92,18 +106,31 @@ def _plot_rates(
     next(iter(panels.values())).set(ylabel=RATE_LABEL)
 
 
+def _plot_column(
+    panels: dict[str, Axes], runs: Sequence[Run], rows: _Table, column: str, label: str
+) -> None:
+    curves: dict[tuple[str, str], dict[Any, list[float]]] = defaultdict(dict)
+    for (method, curve, x), row in rows.items():
+        if column in row:
+            curves[method, curve][x] = [row[column]]
+    looks = layout.curve_looks(runs)
+    for (method, curve), values in curves.items():
+        _plot_curve(panels[method], values, False, looks[curve])
+    next(iter(panels.values())).set(ylabel=label)
+
+
 def _plot_curve(
     axes: Axes, samples: dict[Any, list[float]], bands: bool, look: dict[str, Any]
 ) -> None:
     means = {x: [statistics.fmean(values)] for x, values in samples.items()}
     if None in means:
-        axes.axhline(means[None][0], **look | {"marker": None})
+        axes.axhline(means[None][0], **{k: v for k, v in look.items() if k != "marker"})
     else:
         plot_band(axes, samples if bands else means, **look)
 
 
 def _finish(figure: Figure, panels: dict[str, Axes], runs: Sequence[Run], axis: Axis) -> None:
-    places = {x for points in _curves(runs, axis).values() for x in points if x is not None}
+    places = {x for run in runs if (x := axis.place(run)) is not None}
     for axes in panels.values():
         axes.set(xlabel=axis.label)
         if len(places) <= MOST_TICKS and all(x == round(x) for x in places):
@@ -115,13 +142,12 @@ def _finish(figure: Figure, panels: dict[str, Axes], runs: Sequence[Run], axis: 
     layout.add_legend(figure, looks | STAGES)
 
 
-def _rows(runs: Sequence[Run], axis: Axis) -> Rows:
-    rows: Rows = []
+def _rows(runs: Sequence[Run], axis: Axis) -> _Table:
+    table: _Table = {}
     for (method, curve), points in _curves(runs, axis).items():
         for x, found in points.items():
-            rates = {name: _samples(found, name) for name in ("rate", "rate_digital")}
-            rows.append({"method": method, "curve": curve, axis.column: x})
-            for name, samples in rates.items():
-                rows[-1][name], rows[-1][f"{name}_ci95"] = confidence_interval(samples)
-            rows[-1]["samples"] = len(rates["rate"])
-    return rows
+            row = table[method, curve, x] = {"method": method, "curve": curve, axis.column: x}
+            for name in "rate", "rate_digital":
+                row[name], row[f"{name}_ci95"] = confidence_interval(_samples(found, name))
+            row["samples"] = len(_samples(found, "rate"))
+    return table

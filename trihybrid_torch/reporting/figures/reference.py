@@ -37,7 +37,8 @@ def _lines(path: Path) -> list[str]:
 
 
 def _parse(lines: list[str], figures: Sequence[str]) -> dict[str, Curves]:
-    start, separator, places = _header(lines)
+    start, separator, names = _header(lines)
+    places = [names.index(name) for name in COLUMNS]
     body = io.StringIO("\n".join(lines[start:]))
     reader = csv.reader(body, delimiter=separator, skipinitialspace=True)
     found: dict[str, Curves] = {}
@@ -45,6 +46,10 @@ def _parse(lines: list[str], figures: Sequence[str]) -> dict[str, Curves]:
         if not "".join(row).strip() or row[0].startswith("#"):
             continue
         line = start + reader.line_num
+        if any(cell.strip() for cell in row[len(names) :]):
+            raise InputError(
+                f"line {line} has more cells than the header. Quote what holds a '{separator}'."
+            )
         figure, curve, *texts = (row[at].strip() if at < len(row) else "" for at in places)
         x, y = map(to_number, texts)
         if x is None or y is None or not math.isfinite(x + y):
@@ -62,12 +67,12 @@ def _parse(lines: list[str], figures: Sequence[str]) -> dict[str, Curves]:
     return found
 
 
-def _header(lines: list[str]) -> tuple[int, str, list[int]]:
-    """The lines up to the header's end, the separator, and where each of `COLUMNS` is."""
+def _header(lines: list[str]) -> tuple[int, str, list[str]]:
+    """The lines up to the header's end, the separator, and the columns' names."""
     for number, line in enumerate(lines[:20], 1):
         for separator in ",;\t|":
             cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
             names = [cell.strip().lower() for cell in cells]
             if set(COLUMNS) <= set(names):
-                return number, separator, [names.index(name) for name in COLUMNS]
+                return number, separator, names
     raise InputError(f"it has no header. Begin it with the line {','.join(COLUMNS)}.")
