@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -181,12 +181,10 @@ def with_refined_hybrid(
 def _unfolded(problem: Problem, settings: Settings, start: Precoder | None) -> Design:
     from trihybrid_torch.learning.inference import solve_unfolded
 
+    problem = _expected(problem, settings)
     working = problem.in_working_precision()
     begin = start and start.to(working.h)
     digital = solve_unfolded(working, settings.checkpoint, begin, settings.error_level)
-    if settings.error_level:
-        problem = _expected(problem, settings)
-        working = replace(problem, h=problem.h.to(working.h))
     return with_refined_hybrid(problem, working, digital, settings, settings.effort / 10)
 
 
