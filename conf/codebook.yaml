@@ -1,0 +1,50 @@
+# Design a few antenna states for a site, and test them on users that the design never saw.
+#
+# Settings (the default comes first):
+#   method=learn|select                 learn new non-negative patterns, or pick from `patterns`
+#   states=8                            how many
+#   channel=file channel.path=FILE      a pool of users from `trihybrid trace`; default: Munich's
+#   patterns=gaussian|parasitic|files   the baseline, and what method=select picks from
+#   peak_dbi=  degree=6                 learn: the cap on directivity (default: the baseline's
+#                                       peak), and the highest harmonic
+#   steps=  cells=128                   gradient steps (400) or swaps (40); select: cells to compare on
+#   held_out_share=0.25                 of the ground, in squares of 10 m, is kept to test on
+#   test_cells=256  users=3             cells to test on, and users in each cell
+#   power_dbm=0  noise_dbm=-90  streams=2  user_weights=  rf_chains=  phase_bits=
+#   user_pattern=isotropic  seed=0  device=auto  plots=true
+#
+# Examples:
+#   trihybrid codebook out=mine
+#   trihybrid solve patterns=files patterns.path=mine/patterns.csv
+#   trihybrid codebook method=select patterns=parasitic states=4
+#   trihybrid codebook channel=sionna channel.scene=etoile channel.random_users=1500
+defaults:
+  - _self_
+  - channel: null # the shipped pool of Munich
+  - patterns: gaussian
+  - patterns@user_pattern: isotropic
+
+user_pattern:
+  state: null # which of several patterns, counted from 0
+
+method: learn
+states: 8
+peak_dbi: null # the highest directivity among `patterns`
+degree: 6
+steps: null # the method's own default
+cells: 128
+
+held_out_share: 0.25
+test_cells: 256
+users: 3
+
+power_dbm: 0
+noise_dbm: -90
+streams: 2
+user_weights: null # 1/K each
+rf_chains: null # total streams + 3
+phase_bits: null # continuous
+
+seed: 0
+device: auto
+plots: true

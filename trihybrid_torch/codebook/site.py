@@ -1,0 +1,68 @@
+"""Where a codebook has to serve: a pool of users, and how cells of them are solved."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, cast
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch import api
+from trihybrid_torch.channels import Rays, channel_matrix, draw_cells
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.learning.cells import split_by_location
+from trihybrid_torch.patterns import Pattern, checks
+
+MAX_CELLS = 100_000
+# A search compares means over many cells, so each solve may be rough.
+SEARCH_EFFORT = 0.05
+_CELLS_AT_ONCE = 16
+
+
+@dataclass(frozen=True)
+class Site:
+    """A base station's users.
+
+    Attributes:
+        pool: The rays of single users, [users], from which cells are drawn.
+        users: K, the users in a cell.
+        user_pattern: The one pattern of all user antennas; isotropic if None.
+        settings: Keywords for `solve`, such as `power_dbm` and `streams`.
+    """
+
+    pool: Rays
+    users: int = 3
+    user_pattern: Pattern | None = None
+    settings: Mapping[str, Any] = field(default_factory=dict)
+
+    def split(self, held_out_share: float = 0.25) -> tuple[Self, Self]:
+        """The site to design on, and the one to test on. No square of ground is in both."""
+        share = checks.number("held_out_share", held_out_share, 0.01, 0.99)
+        users = checks.whole_number("users", self.users, 1, 1024)
+        seen, held = cast(tuple[Rays, Rays], split_by_location(self.pool.to("cpu"), share))
+        if min(len(seen), len(held)) < users:
+            raise InputError(
+                f"The pool splits into {len(seen)} users to design on and {len(held)} to hold out, "
+                f"but a cell has users={users}. Trace more with channel.random_users=1500, or "
+                "change held_out_share."
+            )
+        return replace(self, pool=seen), replace(self, pool=held)
+
+    def draw(self, cells: int, seed: int) -> Rays:
+        """The rays of random cells, [cells, K]."""
+        cells = checks.whole_number("cells", cells, 1, MAX_CELLS)
+        return draw_cells(self.pool, cells, self.users, seed)
+
+    def channel(self, cells: Rays, pattern: Pattern) -> Tensor:
+        """h [cells, K, M, N, S] if each antenna has the states of `pattern`."""
+        return channel_matrix(cells, pattern, self.user_pattern)
+
+    def solve(self, h: Tensor, **settings: Any) -> api.Solution:
+        """Model I's solution, with `settings` laid over the site's own."""
+        return api.solve(h, antenna="states", **{**self.settings, **settings})
+
+    def rates(self, pattern: Pattern, cells: int = 128, seed: int = 0) -> Tensor:
+        """The hybrid rate of each of `cells` random cells. A seed always gives the same cells."""
+        drawn = self.draw(cells, seed)
+        parts = (drawn[i : i + _CELLS_AT_ONCE] for i in range(0, cells, _CELLS_AT_ONCE))
+        return torch.cat([self.solve(self.channel(part, pattern)).rate.cpu() for part in parts])
