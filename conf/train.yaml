@@ -1,0 +1,73 @@
+# Train an unfolded precoder, and compare it with the other solvers.
+#
+# Settings (the default comes first); the defaults made the shipped models:
+#   antenna=states|harmonics|fixed      with patterns=, fixed_pattern=, user_pattern= as in solve
+#   data.path=FILE                      your own rays or h, or a list; default: two traced scenes
+#   data.source=traced|random           random: cells that need no ray tracer
+#   data.batch_size=8  data.batches=100             cells in a batch, batches in an epoch
+#   cells.users=[2,3,4,6,8,8]  cells.power_dbm=[-20,20]  cells.noise_dbm=-90  cells.streams=2
+#   cells.csi_share=0.1  cells.csi_error=[0.05,0.25]     how often, and how much, CSI error
+#   model.layers=8  model.hidden=24  model.turn_share=  model.turn_layers=5
+#   learning_rate=0.005  hybrid_share=0  seed=0  tensorboard=false
+#   trainer.max_epochs=20  trainer.accelerator=auto  trainer.devices=1    +trainer.NAME= for more
+#   evaluation.cells=32  evaluation.baselines=true
+#
+# Examples:
+#   trihybrid train out=model
+#   trihybrid solve solver=unfolded solver.checkpoint=model/model.pt
+#   trihybrid train antenna=harmonics data.path=pool/rays.npz trainer.devices=2
+#   trihybrid train -m +search=training out=search
+defaults:
+  - _self_
+  - antenna: states
+  - patterns: gaussian
+  - patterns@fixed_pattern: tr38901
+  - patterns@user_pattern: isotropic
+
+fixed_pattern:
+  state: null # which of several patterns, counted from 0
+user_pattern:
+  state: null
+
+data:
+  source: traced
+  path: null # the shipped pools
+  held_out_share: 0.15 # of the locations
+  batch_size: 8
+  batches: 100
+  validation_batches: 10
+
+cells:
+  users: [2, 3, 4, 6, 8, 8] # a batch takes one of these
+  power_dbm: [-20, 20] # least and most
+  noise_dbm: -90
+  streams: 2
+  array_shares: [0.4, 1, 1, 1] # a batch keeps one of these shares of the antennas
+  unequal_share: 0.2 # of the batches have random user weights
+  csi_share: 0.1 # of the batches have CSI error
+  csi_error: [0.05, 0.25] # least and most
+
+model:
+  layers: 8
+  hidden: 24
+  turn_share: null # of the antennas choose a pattern in a layer: 0.2, or 0.5 for harmonics
+  turn_layers: 5 # in this many layers
+
+learning_rate: 0.005
+hybrid_share: 0 # of the loss is taken after the differentiable hybrid stage
+seed: 0
+tensorboard: false # the CSV log is always written
+
+trainer: # arguments of lightning.Trainer
+  max_epochs: 20
+  accelerator: auto
+  devices: 1
+  strategy: auto
+  gradient_clip_val: 0.1
+  num_sanity_val_steps: 0
+  enable_progress_bar: true
+  enable_model_summary: false
+
+evaluation:
+  cells: 32 # for each pool, with the fewest and with the most users
+  baselines: true

@@ -1,0 +1,202 @@
+"""`trihybrid train`: fit an unfolded precoder, save it, and set it beside its baselines."""
+
+import logging
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Any
+
+import torch
+from lightning import Trainer
+from lightning.fabric.utilities.exceptions import MisconfigurationException
+from lightning.pytorch.callbacks import ModelCheckpoint, TQDMProgressBar
+from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
+from omegaconf import DictConfig, OmegaConf
+
+import trihybrid_torch
+from trihybrid_torch.channels import random_rays
+from trihybrid_torch.cli.pipeline import _base_station_pattern, _one_pattern
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.learning import UnfoldedPrecoder, comparison, load_network, save_network
+from trihybrid_torch.learning.cells import Cells, Pool, read_pool, shipped_pools
+from trihybrid_torch.learning.datamodule import CellDataModule
+from trihybrid_torch.learning.training import RateMaximizer
+from trihybrid_torch.precoding import inputs
+from trihybrid_torch.precoding.problem import Problem
+from trihybrid_torch.storage import atomic_path
+
+MODEL, RESUME = "model.pt", "resume.ckpt"
+RANDOM_USERS = 4000
+
+
+def run(settings: DictConfig, folder: Path) -> dict[str, float]:
+    """Train in `folder`, from where an interrupted run stopped, and judge on held-out users."""
+    data = _data(settings)
+    problems = _held_out_problems(settings, data)
+    with torch.random.fork_rng(devices=[]), _quiet_lightning():
+        torch.manual_seed(data.seed)
+        network = UnfoldedPrecoder(settings.antenna.name, **_model(settings))
+        module = RateMaximizer(network, settings.learning_rate, settings.hybrid_share)
+        trainer = _trainer(settings, folder)
+        _fit(trainer, module, data, folder / RESUME)
+    if not trainer.is_global_zero:
+        return {}
+    save_network(network, folder / MODEL)
+    if settings.evaluation.baselines:
+        _report(folder, problems)
+    metrics = _rates(settings, problems, folder / MODEL)
+    print("Held-out rate: {rate:.3f} bit/s/Hz hybrid, {rate_digital:.3f} digital".format(**metrics))
+    print(
+        f"Use it with: trihybrid solve solver=unfolded antenna={network.antenna} "
+        f"solver.checkpoint={Path(settings.out, MODEL)}"
+    )
+    return metrics
+
+
+def _plain(node: DictConfig) -> Any:
+    return OmegaConf.to_object(node)
+
+
+def _model(settings: DictConfig) -> dict[str, Any]:
+    model = _plain(settings.model)
+    if model["turn_share"] is None:
+        model["turn_share"] = 0.5 if settings.antenna.name == "harmonics" else 0.2
+    return model
+
+
+def _data(settings: DictConfig) -> CellDataModule:
+    if settings.antenna.get("nonnegative"):
+        raise InputError("antenna.nonnegative is beyond the unfolded precoder: leave it out.")
+    cells = Cells(
+        settings.antenna.name,
+        _base_station_pattern(settings),
+        _one_pattern(settings, "user_pattern"),
+        settings.antenna.get("rho", Cells.rho),
+        **_plain(settings.cells),
+    )
+    loading = _plain(settings.data)
+    pools = _pools(loading.pop("source"), loading.pop("path"), cells.antenna == "fixed")
+    return CellDataModule(pools, cells, **loading, seed=settings.seed)
+
+
+def _pools(source: str, path: str | list[str] | None, fixed: bool) -> list[Pool]:
+    if inputs.option("data.source", source, ("traced", "random")) == "random":
+        if path is not None:
+            raise InputError("data.source=random reads no data.path: leave one of them out.")
+        return [random_rays(users=RANDOM_USERS).to(torch.float32)]
+    if path is None:
+        return shipped_pools()
+    paths = path if isinstance(path, list) and path else [path]
+    return [read_pool(str(each), fixed) for each in paths]
+
+
+def _held_out_problems(settings: DictConfig, data: CellDataModule) -> list[Problem]:
+    """The smallest and the largest cells, over the range of powers. Drawn first, as a check."""
+    count = inputs.whole_number("evaluation.cells", settings.evaluation.cells, 2, 1024)
+    cells, pools = data.cells, data.held_out_pools
+    powers = torch.linspace(min(cells.power_dbm), max(cells.power_dbm), count).tolist()
+    sizes = sorted({min(cells.users), max(cells.users)})
+    problems = [cells.problem(pool, users, powers, seed=0) for pool in pools for users in sizes]
+    for problem in problems:
+        inputs.check_users(problem)
+    return [problem.in_working_precision() for problem in problems]
+
+
+def _trainer(settings: DictConfig, folder: Path) -> Trainer:
+    options = _plain(settings.trainer)
+    inputs.whole_number("trainer.max_epochs", options["max_epochs"], 1, 10**6)
+    saver = ModelCheckpoint(folder, Path(RESUME).stem, enable_version_counter=False)
+    try:
+        return Trainer(
+            **options,
+            default_root_dir=folder,
+            logger=_loggers(settings, folder),
+            callbacks=[saver, *[TQDMProgressBar(10)] * options["enable_progress_bar"]],
+            reload_dataloaders_every_n_epochs=1,
+        )
+    except (MisconfigurationException, TypeError, ValueError) as error:
+        cause = str(error).partition("\n")[0]
+        raise InputError(f"The trainer settings cannot be used: {cause}") from error
+
+
+def _loggers(settings: DictConfig, folder: Path) -> list[Logger]:
+    """A resumed run logs to the next `logs/version_N`, since a logger starts its file afresh."""
+    loggers: list[Logger] = [CSVLogger(folder, "logs")]
+    if settings.tensorboard:
+        try:
+            loggers.append(TensorBoardLogger(folder, "tensorboard", version=""))
+        except ModuleNotFoundError:
+            raise InputError("tensorboard=true needs it: pip install tensorboard") from None
+    return loggers
+
+
+def _fit(trainer: Trainer, module: RateMaximizer, data: CellDataModule, resume: Path) -> None:
+    if resume.exists() and trainer.is_global_zero:
+        print(f"Continuing from {resume}")
+    try:
+        trainer.fit(
+            module,
+            datamodule=data,
+            ckpt_path=resume if resume.exists() else None,
+            weights_only=True,
+        )
+    except SystemExit:  # Lightning's answer to Ctrl-C.
+        if trainer.interrupted:
+            raise KeyboardInterrupt from None
+        raise
+    finally:
+        if torch.distributed.is_initialized():  # A sweep's next job starts a group of its own.
+            torch.distributed.destroy_process_group()
+
+
+@contextmanager
+def _quiet_lightning() -> Iterator[None]:
+    """Silence Lightning's advertisements, and advice that does not apply here."""
+    loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
+    levels = [logger.level for logger in loggers]
+    with warnings.catch_warnings():
+        for advice in ("many workers", "exists and is not empty", "LeafSpec", "logging interval"):
+            warnings.filterwarnings("ignore", f".*{advice}")
+        try:
+            for logger in loggers:
+                logger.setLevel(logging.WARNING)
+            yield
+        finally:
+            for logger, level in zip(loggers, levels, strict=True):
+                logger.setLevel(level)
+
+
+def _report(folder: Path, problems: list[Problem]) -> None:
+    print("Solving held-out cells with the baselines...", flush=True)
+    network, rows = load_network(folder / MODEL), []
+    for users in sorted({len(problem.streams) for problem in problems}):
+        sized = (problem for problem in problems if len(problem.streams) == users)
+        scores = comparison.pooled([comparison.compare(network, problem) for problem in sized])
+        share = scores["trained"].seconds / scores["fast"].seconds
+        rows.append({"users": users, **comparison.summary(scores), "time / fast": f"{share:.2f}"})
+    table = f"Digital rates, with 95% intervals:\n\n{comparison.markdown(rows)}\n"
+    with atomic_path(folder / "baselines.md") as scratch:
+        scratch.write_text(table, encoding="utf-8")
+    print(table)
+
+
+def _rates(settings: DictConfig, problems: list[Problem], model: Path) -> dict[str, float]:
+    """The mean rates of the whole of `solver=unfolded`, hybrid stage included."""
+    antenna = settings.antenna.name
+    solutions = [
+        trihybrid_torch.solve(
+            problem.h[..., 0] if antenna == "fixed" else problem.h,
+            antenna=antenna,
+            solver="unfolded",
+            checkpoint=model,
+            noise_dbm=0,
+            streams=problem.streams,
+            rho=settings.antenna.get("rho", Cells.rho),
+        )
+        for problem in problems
+    ]
+    return {
+        name: float(torch.cat([getattr(solution, name) for solution in solutions]).mean())
+        for name in ("rate", "rate_digital")
+    }

@@ -1,0 +1,128 @@
+"""A trained network beside its baselines: digital rates on the true channel, and CPU times."""
+
+import math
+import time
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.learning.cells import estimate
+from trihybrid_torch.learning.inference import run_network
+from trihybrid_torch.learning.network import UnfoldedPrecoder
+from trihybrid_torch.precoding.fast import solve_fast
+from trihybrid_torch.precoding.paper import solve_paper
+from trihybrid_torch.precoding.problem import Outcome, Problem
+from trihybrid_torch.precoding.receivers import evaluate
+from trihybrid_torch.precoding.robust import denoised
+
+Solver = Callable[[Problem], Outcome]
+
+CELLS_AT_ONCE = 16
+# At this effort `fast` runs a single start, which is its best use of very little time.
+LEAST_EFFORT = 0.01
+
+
+class Score(NamedTuple):
+    """Each cell's rate [B], and the mean CPU time for a cell."""
+
+    rates: Tensor
+    seconds: float
+
+
+@torch.no_grad()
+def compare(network: UnfoldedPrecoder, problem: Problem) -> dict[str, Score]:
+    """With exact CSI: `fast`, `trained`, `untrained`, `paper`, and `fast, same time`."""
+    solvers: dict[str, Solver] = {
+        "fast": partial(solve_fast, seed=0),
+        "trained": partial(run_network, network),
+        "untrained": partial(run_network, _untrained(network)),
+        "paper": partial(solve_paper, seed=0),
+    }
+    scores = _scores(solvers, problem, problem)
+    hurried = {"fast, same time": _hurried(problem, scores["trained"].seconds)}
+    return scores | _scores(hurried, problem, problem)
+
+
+@torch.no_grad()
+def compare_under_error(
+    network: UnfoldedPrecoder, truth: Problem, csi_level: float
+) -> dict[str, Score]:
+    """`fast` trusting an estimate; and on the denoised one `trained`, `untrained`, `fast, robust`.
+
+    The times leave the denoising out.
+    """
+    noisy = estimate(truth, csi_level, seed=0)
+    solvers: dict[str, Solver] = {
+        "trained": partial(run_network, network, csi_level=csi_level),
+        "untrained": partial(run_network, _untrained(network)),
+        "fast, robust": partial(solve_fast, seed=0),
+    }
+    trusting = _scores({"fast": solvers["fast, robust"]}, noisy, truth)
+    return trusting | _scores(solvers, denoised(noisy, csi_level), truth)
+
+
+def pooled(parts: Sequence[Mapping[str, Score]]) -> dict[str, Score]:
+    """The scores of equally large sets of cells, as one."""
+    return {
+        name: Score(
+            torch.cat([part[name].rates for part in parts]),
+            sum(part[name].seconds for part in parts) / len(parts),
+        )
+        for name in parts[0]
+    }
+
+
+def percent(rates: Tensor, reference: Tensor, digits: int = 1) -> str:
+    """The ratio of the means in per cent, with its 95% interval from the paired cells."""
+    ratio = rates.mean() / reference.mean()
+    error = (rates - ratio * reference).std() / reference.mean() / math.sqrt(len(rates))
+    return f"{100 * ratio:.{digits}f} ± {196 * error:.{digits}f}"
+
+
+def summary(scores: Mapping[str, Score]) -> dict[str, str]:
+    """The cells of a table's row: the rate of `fast`, and the others in per cent of it."""
+    fast = scores["fast"].rates
+    others = {f"{name} (%)": percent(x.rates, fast) for name, x in scores.items() if name != "fast"}
+    return {"fast (bit/s/Hz)": f"{fast.mean():.2f}", **others}
+
+
+def markdown(rows: Sequence[Mapping[str, object]]) -> str:
+    """Rows with the same keys as a table that also reads well in a terminal."""
+    lines = [list(rows[0]), *([str(value) for value in row.values()] for row in rows)]
+    widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
+    lines.insert(1, ["-" * width for width in widths])
+    return "\n".join(f"| {' | '.join(map(str.rjust, line, widths))} |" for line in lines)
+
+
+def _untrained(network: UnfoldedPrecoder) -> UnfoldedPrecoder:
+    architecture: dict[str, Any] = network.architecture
+    return UnfoldedPrecoder(network.antenna, **architecture)
+
+
+def _scores(solvers: Mapping[str, Solver], known: Problem, truth: Problem) -> dict[str, Score]:
+    """The solvers take turns on each few cells, so that a busy machine slows all alike."""
+    rates: dict[str, list[Tensor]] = {name: [] for name in solvers}
+    seconds = dict.fromkeys(solvers, 0.0)
+    for solver in solvers.values():  # The first call compiles.
+        solver(replace(known, h=known.h[:1]))
+    for seen, true in zip(known.h.split(CELLS_AT_ONCE), truth.h.split(CELLS_AT_ONCE), strict=True):
+        for name, solver in solvers.items():
+            began = time.process_time()
+            precoder = solver(replace(known, h=seen)).precoder
+            seconds[name] += time.process_time() - began
+            rates[name].append(evaluate(replace(truth, h=true), precoder).rate)
+    return {name: Score(torch.cat(rates[name]), seconds[name] / len(truth.h)) for name in solvers}
+
+
+def _hurried(problem: Problem, seconds: float) -> Solver:
+    """`fast` with as many iterations as fit into `seconds` for a cell, and at least one."""
+    solver = partial(solve_fast, seed=0, effort=LEAST_EFFORT, tolerance=0)
+    few, many = 4, 36
+    probes = {str(count): partial(solver, max_iterations=count) for count in (few, many)}
+    short, long = (score.seconds for score in _scores(probes, problem, problem).values())
+    count = few + (seconds - short) * (many - few) / max(long - short, short / 10, 1e-9)
+    return partial(solver, max_iterations=max(math.ceil(count), 1))
