@@ -23,7 +23,9 @@ def test_the_file_gives_the_reported_rate_on_the_held_out_users(cli, tmp_path):
     site = Site(random_rays(users=60, tx_array=(3, 4)), settings={"power_dbm": -10})
     unseen = site.split()[1]
     for name, each in ("codebook", pattern), ("baseline", GaussianBeams(4)):
-        assert result[name]["rate"] == pytest.approx(float(unseen.rates(each, 6).mean()), rel=5e-3)
+        assert result[name]["rate"] == pytest.approx(
+            float(unseen.score(each, 6).rates.mean()), rel=5e-3
+        )
     gain = result["codebook"]["rate"] - result["baseline"]["rate"]
     assert result["codebook"]["gain"] == pytest.approx(gain, abs=1e-5)
     assert result["peak_dbi"] == pytest.approx(20 * np.log10(3.2687), abs=1e-3)

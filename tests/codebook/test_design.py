@@ -10,7 +10,7 @@ from trihybrid_torch.patterns import sphere_quadrature
 
 def test_two_clusters_each_get_the_whole_cap(clustered_site):
     site = clustered_site(-60, 50)
-    rates = site.rates(learn_patterns(site, 2, peak_dbi=9, degree=4, steps=40), cells=16)
+    rates = site.score(learn_patterns(site, 2, peak_dbi=9, degree=4, steps=40), cells=16).rates
     best = math.log2(1 + 16 * 10**0.9)
     assert best - 0.03 < rates.min() <= rates.max() <= best
 

@@ -10,14 +10,13 @@ from typing import Any
 
 import torch
 from omegaconf import DictConfig, OmegaConf
-from torch import Tensor
 
 from trihybrid_torch.channels import Rays
 from trihybrid_torch.cli.config import build
 from trihybrid_torch.cli.pipeline import _one_pattern
 from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.codebook import Site, learn_patterns, select_states
-from trihybrid_torch.codebook.site import MAX_CELLS
+from trihybrid_torch.codebook.site import MAX_CELLS, Score
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning.cells import shipped_pools
 from trihybrid_torch.patterns import TR38901, Pattern, checks, summarize, write_patterns
@@ -37,10 +36,10 @@ def run(settings: DictConfig, folder: Path) -> None:
     cells = checks.whole_number("test_cells", settings.test_cells, 2, MAX_CELLS)
     baseline = build(settings.patterns)
     seen, unseen = _site(settings).split(settings.held_out_share)
-    unseen.rates(baseline, 1)  # Refuse a bad setting of the hybrid stage before the long search.
+    unseen.score(baseline, 1)  # Refuse a bad setting of the hybrid stage before the long search.
     pattern, facts = (_learn if method == "learn" else _select)(settings, seen, baseline)
     compared = {"codebook": pattern, "baseline": baseline, "fixed": TR38901()}
-    rates = {name: unseen.rates(each, cells, settings.seed) for name, each in compared.items()}
+    scores = {name: unseen.score(each, cells, settings.seed) for name, each in compared.items()}
     result = {
         "format_version": FORMAT_VERSION,
         "method": method,
@@ -48,7 +47,7 @@ def run(settings: DictConfig, folder: Path) -> None:
         "design_users": len(seen.pool),
         "held_out_users": len(unseen.pool),
         "seed": settings.seed,
-        **{name: _figures(compared[name], rates[name], rates["baseline"]) for name in compared},
+        **{name: _figures(score, scores["baseline"]) for name, score in scores.items()},
     }
     write_patterns(folder / "patterns.csv", pattern)
     (folder / "result.json").write_text(json.dumps(result, indent=2) + "\n", encoding="utf-8")
@@ -93,14 +92,15 @@ def _select(settings: DictConfig, site: Site, baseline: Pattern) -> tuple[Patter
     return baseline.select(states), {"selected": states}
 
 
-def _figures(pattern: Pattern, rates: Tensor, baseline: Tensor) -> dict[str, Any]:
-    gain, margin = confidence_interval((rates - baseline).tolist())
+def _figures(score: Score, baseline: Score) -> dict[str, Any]:
+    gain, margin = confidence_interval((score.rates - baseline.rates).tolist())
     return {
-        "states": len(pattern),
-        "rate": float(rates.mean()),
+        "states": len(score.shares),
+        "rate": float(score.rates.mean()),
         "gain": gain,
         "gain_ci95": margin,
-        "cell_rates": rates.tolist(),
+        "cell_rates": score.rates.tolist(),
+        "state_shares": score.shares.tolist(),
     }
 
 
@@ -114,7 +114,8 @@ def _table(result: Mapping[str, Any]) -> str:
         row = result[name]
         gain = "" if name == "baseline" else f"   {row['gain']:+.3f} +/- {row['gain_ci95']:.3f}"
         lines.append(f"{title:<18}{row['states']:>6}{row['rate']:>9.3f}{gain}")
-    return "\n".join(lines)
+    shares = " ".join(f"{share:.0%}" for share in result["codebook"]["state_shares"])
+    return "\n".join([*lines, f"Antennas in each state of the codebook: {shares}"])
 
 
 def _usage(settings: DictConfig, result: Mapping[str, Any]) -> str:

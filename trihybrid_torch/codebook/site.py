@@ -2,7 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, cast
+from typing import Any, NamedTuple, Self, cast
 
 import torch
 from torch import Tensor
@@ -17,6 +17,13 @@ MAX_CELLS = 100_000
 # A search compares means over many cells, so each solve may be rough.
 SEARCH_EFFORT = 0.05
 _CELLS_AT_ONCE = 16
+
+
+class Score(NamedTuple):
+    """Each cell's hybrid rate, [cells], and the share of all antennas that took each state, [S]."""
+
+    rates: Tensor
+    shares: Tensor
 
 
 @dataclass(frozen=True)
@@ -61,8 +68,11 @@ class Site:
         """Model I's solution, with `settings` laid over the site's own."""
         return api.solve(h, antenna="states", **{**self.settings, **settings})
 
-    def rates(self, pattern: Pattern, cells: int = 128, seed: int = 0) -> Tensor:
-        """The hybrid rate of each of `cells` random cells. A seed always gives the same cells."""
-        drawn = self.draw(cells, seed)
-        parts = (drawn[i : i + _CELLS_AT_ONCE] for i in range(0, cells, _CELLS_AT_ONCE))
-        return torch.cat([self.solve(self.channel(part, pattern)).rate.cpu() for part in parts])
+    def score(self, pattern: Pattern, cells: int = 128, seed: int = 0) -> Score:
+        """How `pattern` does in `cells` random cells. A seed always gives the same cells."""
+        drawn, rates, uses = self.draw(cells, seed), [], torch.zeros(len(pattern))
+        for first in range(0, cells, _CELLS_AT_ONCE):
+            solution = self.solve(self.channel(drawn[first : first + _CELLS_AT_ONCE], pattern))
+            rates.append(solution.rate.cpu())
+            uses += cast(Tensor, solution.weights).sum((0, 1)).cpu()
+        return Score(torch.cat(rates), uses / uses.sum())
