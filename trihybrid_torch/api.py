@@ -88,6 +88,8 @@ def solve(
         InputError: A `ValueError` that names the setting, the cause and the cure.
     """
     began = time.perf_counter()
+    wideband = inputs.switch("wideband", wideband)
+    nonnegative = inputs.switch("nonnegative", nonnegative)
     h, ports = inputs.stack_users(h)
     if antenna is None:
         antenna = "fixed" if h.ndim == 3 + wideband else "states"

@@ -1,11 +1,13 @@
 """How kernels are compiled, and where the machine code is kept."""
 
 import hashlib
+import logging
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
 import numba
+from numba.core import event
 from numpy.typing import NDArray
 
 from trihybrid_torch.storage import cache_folder
@@ -21,15 +23,35 @@ _SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.g
 _CACHE = cache_folder() / f"kernels-{hashlib.sha256(_SOURCES).hexdigest()[:12]}"
 
 
+class _Notice(event.Listener):
+    """Explains the pause when a kernel is not in the cache."""
+
+    def __init__(self) -> None:
+        self.kernels: list[Any] = []
+
+    def on_start(self, compilation: Any) -> None:
+        if (dispatcher := compilation.data["dispatcher"]) in self.kernels:
+            message = "Compiling the CPU kernel %s, once for this machine (about 10 s)."
+            logging.getLogger(__name__).warning(message, dispatcher.__name__)
+
+    def on_end(self, compilation: Any) -> None:
+        pass
+
+
+_NOTICE = _Notice()
+event.register("numba:compile", _NOTICE)
+
+
 def helper(function: _Function) -> _Function:
     """Compile a function that only other kernels call."""
-    options = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
     return cast(_Function, numba.njit(fastmath=FAST_MATH, error_model="numpy", **options)(function))
 
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, on first use, and cache it on disk if possible."""
     compiled: Any = numba.njit(fastmath=FAST_MATH, error_model="numpy", nogil=True)(function)
+    _NOTICE.kernels.append(compiled)
     config: Any = numba.config
     configured, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE)
     try:

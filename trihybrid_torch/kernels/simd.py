@@ -8,13 +8,15 @@ padding. The matrices' last axis must be contiguous. LLVM maps the vector to wha
 from typing import Any
 
 from llvmlite import binding, ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, register_model
+from numba.extending import models, register_model
 
 # Two registers wide, so that consecutive multiply-adds do not wait for each other.
 _BITS = 1024 if binding.get_host_cpu_features().get("avx512f") else 512
 _INDEX = ir.IntType(32)
+# Callers leave out an intrinsic's first argument, which Numba's own type hints do not know.
+intrinsic: Any = extending.intrinsic
 
 
 class Vector(types.Type):

@@ -6,11 +6,13 @@ users' filters anew, and only the last survivor is run to convergence.
 """
 
 import math
+from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeVar
 
 import torch
 from torch import Tensor
 
+from trihybrid_torch.precoding.antennas import States
 from trihybrid_torch.precoding.duality import DualState, feasible, run_duality, transmit
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers
@@ -39,12 +41,14 @@ class Stage(NamedTuple):
         shares = (
             max(self.first_share * self.shrink**i, self.last_share) for i in range(iterations)
         )
-        return [math.ceil(antennas * share) for share in shares]
+        turns = [0, *(math.ceil(antennas * total) for total in accumulate(shares))]
+        return [after - before for before, after in pairwise(turns)]
 
 
 HEAT = Stage(12, 1 / 5, 1 / 8, 0.96, momentum=0)
 FINAL = Stage(28, 1 / 10, 1 / 25, 0.97, momentum=0.5)
-POLISH = Stage(600, 1 / 16, 1 / 100, 0.97, momentum=0.85)
+POLISH = Stage(100, 1 / 33, 1 / 100, 0.99, momentum=0.5)
+CONVERGE = Stage(600, 1 / 16, 1 / 25, 0.99, momentum=0.85)
 
 
 def strongest_filters(problem: Problem, channel: Tensor) -> Tensor:
@@ -74,10 +78,20 @@ class _Race:
         if start is None:
             sent = transmit(problem, channel, strongest_filters(problem, channel), prices)
             start, prices = Precoder(feasible(sent.f), weights), sent.worth
-        receivers = mmse_receivers(problem, channel, start.f)
         self.best = start
-        self.history = self.rates = receivers.rate[:, None]
-        self.state = DualState(receivers.filters[:, None], prices[:, None], weights[:, None])
+        self._stand_at_best(channel, prices)
+        self.history = self.rates
+
+    def _stand_at_best(self, channel: Tensor, prices: Tensor) -> None:
+        receivers = mmse_receivers(self.problem, channel, self.best.f)
+        self.state = DualState(
+            *(x[:, None] for x in (receivers.filters, prices, self.best.weights))
+        )
+        self.rates = receivers.rate[:, None]
+
+    def return_to_best(self) -> None:
+        """Go on from the best precoder so far, alone."""
+        self._stand_at_best(self.problem.channel(self.best.weights), self.state.prices[:, 0])
 
     @property
     def iterations(self) -> int:
@@ -144,7 +158,7 @@ def solve_fast(
     shakes = 0 if start else round(SHAKES * breadth)
     if max_iterations is None:
         searching = 0 if start else HEAT.iterations + (1 + shakes) * FINAL.iterations
-        max_iterations = searching + round(POLISH.iterations * breadth)
+        max_iterations = searching + round((POLISH.iterations + CONVERGE.iterations) * breadth)
     race = _Race(problem, start, seed, max_iterations)
     if start is None:
         race.shake(math.ceil(STARTS * effort), users=len(problem.streams))
@@ -155,8 +169,13 @@ def solve_fast(
         race.shake(math.ceil(SHAKEN * breadth), users=1.5)
         race.run(FINAL)
     race.keep(1)
-    tolerance = TOLERANCE / max(effort, 1) if tolerance is None else tolerance
-    race.run(POLISH._replace(iterations=max_iterations), tolerance)
+    last = CONVERGE._replace(iterations=max_iterations)
+    if isinstance(problem.antenna, States) and race.iterations < max_iterations:
+        # Some antennas would switch back and forth for ever, so the states are settled first.
+        race.run(POLISH._replace(iterations=round(POLISH.iterations * breadth)))
+        race.return_to_best()
+        last = last._replace(first_share=0, last_share=0)
+    race.run(last, TOLERANCE / max(effort, 1) if tolerance is None else tolerance)
     iterations = race.history.isfinite().sum(-1) - 1
     history = race.history[:, : int(iterations.max()) + 1]
     return Outcome(race.best, history, iterations, iterations < max_iterations)

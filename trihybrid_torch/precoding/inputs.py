@@ -29,6 +29,13 @@ def option(name: str, value: Any, options: Sequence[str]) -> str:
     return value
 
 
+def switch(name: str, value: Any) -> bool:
+    """`value`, if it is true or false."""
+    if not isinstance(value, bool | np.bool_):
+        raise InputError(f"{name} is {value!r}: give true or false.")
+    return bool(value)
+
+
 def number(name: str, value: Any, least: float, most: float) -> float:
     """`value`, if it is a real number in this closed range."""
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
@@ -219,6 +226,8 @@ def warm_start(
     shape = (*batch, *[problem.subcarriers] * wideband, antennas, sum(problem.streams))
     f = _start_array("f_digital", f, shape, 2 + wideband).to(problem.h)
     f = (f.transpose(1, 2).flatten(2) if wideband else f) / amplitude[:, None]
+    if not f.flatten(1).any(-1).all():
+        raise InputError("start's f_digital is all zero, and no iteration leaves that: drop start.")
     f = f / norm(f, -1).clamp_min(1)[..., None]
     if weights is None or isinstance(problem.antenna, Fixed):
         return Precoder(f, problem.common_weights())

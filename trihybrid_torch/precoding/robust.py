@@ -21,6 +21,8 @@ from trihybrid_torch.precoding.tensors import energy, widened
 WINDOW = 6
 # Overlapping sub-arrays share their noise, which lifts its largest eigenvalue by about this much.
 OVERLAP_MARGIN = 1.3
+# Any channel has a few weak dimensions by chance. Only a rank below this share counts as structure.
+MOST_KEPT = 2 / 3
 
 
 def _signal_directions(x: Tensor, rows: Tensor, variance: Tensor) -> Tensor:
@@ -62,7 +64,8 @@ def _best_array_shape(x: Tensor, count: Tensor, variance: Tensor) -> tuple[Tenso
     for rows in (rows for rows in range(1, antennas // 2 + 1) if antennas % rows == 0):
         cleaned, kept = _shift_invariant(x, (rows, antennas // rows), count, variance)
         risk = energy(cleaned - x, (-2, -1)) + 2 * variance * count * antennas * kept
-        better, least = risk < least, torch.minimum(risk, least)
+        better = (risk < least) & (kept <= MOST_KEPT)
+        least = risk.where(better, least)
         best, share = cleaned.where(better[:, None, None], best), kept.where(better, share)
     return best, share
 

@@ -1,0 +1,17 @@
+import contextlib
+
+import pytest
+
+from trihybrid_torch.precoding import compiled
+
+
+@pytest.fixture(params=["torch", "kernels"])
+def engine(request):
+    """Run the test on the Torch code, and again on its compiled twin."""
+    with compiled.disabled() if request.param == "torch" else contextlib.nullcontext():
+        yield
+
+
+@pytest.fixture(params=["fixed", "states", "harmonics"])
+def antenna(request):
+    return request.param
