@@ -12,6 +12,7 @@ from trihybrid_torch.reporting.figures.runs import Run
 from trihybrid_torch.reporting.style import colour, marker, plain_text
 
 WIDTH_INCHES = 7.16  # Two columns of an IEEE journal.
+LEGEND_INCHES = 2.4
 REFERENCE = "Reference"
 LONGEST_LABEL = 44
 
@@ -42,7 +43,7 @@ def solver_panels(
 ) -> list[dict[str, Axes]]:
     """Rows of panels by title: one for each method, and one for the reference if there is any."""
     titles = [*dict.fromkeys(run.method for run in runs), *[REFERENCE] * bool(reference)]
-    width = WIDTH_INCHES * max(len(titles) / 3, 1)
+    width = WIDTH_INCHES * max(len(titles) / 3, 1) + LEGEND_INCHES * bool(reference)
     figure.set_size_inches(width, sum(heights_inches) + 0.7)
     grid = figure.subplots(
         len(heights_inches),
@@ -58,7 +59,7 @@ def solver_panels(
 
 
 def plot_reference(axes: Axes, curves: Curves) -> None:
-    """Someone else's curves, with their own legend inside the panel."""
+    """Someone else's curves, with their own legend beside the panel."""
     lines = []
     for index, points in enumerate(curves.values()):
         look: dict[str, Any] = {"color": colour(index), "lw": 1.0, "markersize": 3}
@@ -66,8 +67,8 @@ def plot_reference(axes: Axes, curves: Curves) -> None:
         lines += axes.plot(x, y, marker=marker(index) if len(x) < 30 else None, **look)
     if lines:
         names = [plain_text(name[:LONGEST_LABEL]) for name in curves]
-        legend = axes.legend(lines, names, fontsize=5.5, labelspacing=0.2, framealpha=0.7)
-        legend.set_in_layout(False)
+        beside: dict[str, Any] = {"loc": "upper left", "bbox_to_anchor": (1, 1), "frameon": False}
+        axes.legend(lines, names, fontsize=7, labelspacing=0.3, **beside)
 
 
 def add_legend(figure: Figure, looks: dict[str, dict[str, Any]]) -> None:

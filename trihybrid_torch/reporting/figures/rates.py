@@ -61,6 +61,7 @@ def draw_gains(figure: Figure, runs: Sequence[Run], axis: Axis, reference: Curve
     if reference:
         bottom[layout.REFERENCE].set_visible(False)
         top[layout.REFERENCE].tick_params(labelbottom=True)
+        top[layout.REFERENCE].set(xlabel=axis.label)
     return list(rows.values())
 
 
