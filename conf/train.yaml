@@ -4,12 +4,12 @@
 #   antenna=states|harmonics|fixed      with patterns=, fixed_pattern=, user_pattern= as in solve
 #   data.path=FILE                      your own rays or h, or a list; default: two traced scenes
 #   data.source=traced|random           random: cells that need no ray tracer
-#   data.batch_size=8  data.batches=100             cells in a batch, batches in an epoch
+#   data.batch_size=4  data.batches=100             cells in a batch, batches in an epoch
 #   cells.users=[2,3,4,6,8,8]  cells.power_dbm=[-20,20]  cells.noise_dbm=-90  cells.streams=2
 #   cells.csi_share=0.1  cells.csi_error=[0.05,0.25]     how often, and how much, CSI error
-#   model.layers=8  model.hidden=24  model.turn_share=  model.turn_layers=5
+#   model.layers=8  model.hidden=24  model.turn_share=0.2  model.turn_layers=5
 #   learning_rate=0.005  hybrid_share=0  seed=0  tensorboard=false
-#   trainer.max_epochs=20  trainer.accelerator=auto  trainer.devices=1    +trainer.NAME= for more
+#   trainer.max_epochs=15  trainer.accelerator=auto  trainer.devices=1    +trainer.NAME= for more
 #   evaluation.cells=32  evaluation.baselines=true
 #
 # Examples:
@@ -23,6 +23,7 @@ defaults:
   - patterns: gaussian
   - patterns@fixed_pattern: tr38901
   - patterns@user_pattern: isotropic
+  - recipe: ${antenna}
 
 fixed_pattern:
   state: null # which of several patterns, counted from 0
@@ -33,7 +34,7 @@ data:
   source: traced
   path: null # the shipped pools
   held_out_share: 0.15 # of the locations
-  batch_size: 8
+  batch_size: ??? # from the recipe
   batches: 100
   validation_batches: 10
 
@@ -50,7 +51,7 @@ cells:
 model:
   layers: 8
   hidden: 24
-  turn_share: null # of the antennas choose a pattern in a layer: 0.2, or 0.5 for harmonics
+  turn_share: ??? # of the antennas choose a pattern in a layer; from the recipe
   turn_layers: 5 # in this many layers
 
 learning_rate: 0.005
@@ -59,7 +60,7 @@ seed: 0
 tensorboard: false # the CSV log is always written
 
 trainer: # arguments of lightning.Trainer
-  max_epochs: 20
+  max_epochs: 15
   accelerator: auto
   devices: 1
   strategy: auto

@@ -36,7 +36,7 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     problems = _held_out_problems(settings, data)
     with torch.random.fork_rng(devices=[]), _quiet_lightning():
         torch.manual_seed(data.seed)
-        network = UnfoldedPrecoder(settings.antenna.name, **_model(settings))
+        network = UnfoldedPrecoder(settings.antenna.name, **_plain(settings.model))
         module = RateMaximizer(network, settings.learning_rate, settings.hybrid_share)
         trainer = _trainer(settings, folder)
         _fit(trainer, module, data, folder / RESUME)
@@ -56,13 +56,6 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
 
 def _plain(node: DictConfig) -> Any:
     return OmegaConf.to_object(node)
-
-
-def _model(settings: DictConfig) -> dict[str, Any]:
-    model = _plain(settings.model)
-    if model["turn_share"] is None:
-        model["turn_share"] = 0.5 if settings.antenna.name == "harmonics" else 0.2
-    return model
 
 
 def _data(settings: DictConfig) -> CellDataModule:

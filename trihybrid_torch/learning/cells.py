@@ -12,7 +12,14 @@ from typing import Any, Self
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channels import Rays, add_csi_error, channel_matrix, read_channel
+from trihybrid_torch.channels import (
+    Rays,
+    add_csi_error,
+    channel_matrix,
+    load_rays,
+    read_arrays,
+    read_channel,
+)
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import Pattern
 from trihybrid_torch.precoding import inputs
@@ -34,16 +41,19 @@ def shipped_pools() -> list[Pool]:
 
 
 def read_pool(path: str | Path, fixed: bool = False) -> Pool:
-    """All users in a file of rays, or of h with leading cell axes; h has no S axis if `fixed`."""
-    channel = read_channel(path)
-    if isinstance(channel, Rays):
-        return channel[torch.ones(channel.shape, dtype=torch.bool)].to(torch.float32)
-    if not fixed and channel.ndim < 4:
-        raise InputError(f"{path}: h is {list(channel.shape)}, with no states. Add antenna=fixed.")
-    if fixed and channel.ndim == 5 and channel.shape[-1] > 1:
-        raise InputError(f"{path}: h has states or harmonics. Set antenna=states or harmonics.")
-    h = channel[..., None] if fixed and channel.ndim < 5 else channel
-    return h.flatten(0, -4).to(torch.complex64)
+    """All users in a file of rays, or of `h` [cells, K, M, N, S], which has no S if `fixed`."""
+    shapes = {name: list(array.shape) for name, array in read_arrays(path).items()}
+    if "h" not in shapes:
+        rays = load_rays(path)
+        return rays[torch.ones(rays.shape, dtype=torch.bool)].to(torch.float32)
+    axes = "BKMN" if fixed else "BKMNS"
+    if len(shapes["h"]) != len(axes):
+        raise InputError(
+            f"{path}: h is {shapes['h']}. Training needs [cells, K, M, N] for antenna=fixed, "
+            "and [cells, K, M, N, S] for antenna=states or harmonics."
+        )
+    h = torch.as_tensor(read_channel(path, axes=axes), dtype=torch.complex64).flatten(0, 1)
+    return h[..., None] if fixed else h
 
 
 def split_by_location(pool: Pool, held_out_share: float) -> tuple[Pool, Pool]:

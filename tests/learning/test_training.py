@@ -1,0 +1,62 @@
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import pytest
+import torch
+
+from trihybrid_torch.learning import UnfoldedPrecoder
+from trihybrid_torch.learning.cells import Batch, estimate
+from trihybrid_torch.learning.comparison import percent
+from trihybrid_torch.learning.training import RateMaximizer
+
+
+@pytest.mark.parametrize("hybrid_share", [0, 1])
+def test_gradient_steps_raise_the_rate(antenna, problem, hybrid_share):
+    torch.manual_seed(0)
+    module = RateMaximizer(UnfoldedPrecoder(antenna, layers=3), hybrid_share=hybrid_share)
+    optimizer, rates = torch.optim.Adam(module.parameters(), 1e-2), []
+    for _ in range(12):
+        rates.append(module.rate(Batch(problem, problem, 0.0)))
+        optimizer.zero_grad()
+        (-rates[-1]).backward()
+        optimizer.step()
+    assert rates[-1] > 1.005 * rates[0]
+
+
+def test_the_rate_is_that_of_the_true_channel(network, problem):
+    module, noisy = RateMaximizer(network), estimate(problem, 0.5, seed=0)
+    silent = replace(problem, h=torch.zeros_like(problem.h))
+    assert module.rate(Batch(silent, problem, 0.5)) == 0
+    assert module.rate(Batch(problem, noisy, 0.5)) < module.rate(Batch(problem, problem, 0.5))
+
+
+def test_a_gradient_that_is_not_finite_moves_nothing():
+    module = RateMaximizer(torch.nn.Linear(2, 1))
+    optimizer, before = torch.optim.Adam(module.parameters()), module.network.weight.clone()
+    module.network(torch.tensor([1.0, torch.nan])).backward()
+    module.on_before_optimizer_step(optimizer)
+    optimizer.step()
+    assert torch.equal(module.network.weight, before)
+
+
+def test_the_interval_covers_the_true_ratio_95_times_in_100():
+    generator, covered = torch.Generator().manual_seed(0), 0
+    for _ in range(1000):
+        reference, noise = 10 + torch.randn(2, 96, generator=generator)
+        ratio, error = map(float, percent(0.9 * reference + noise - 10, reference, 4).split("±"))
+        covered += abs(ratio - 90) < error
+    assert 925 < covered < 970
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_documented_example_trains_its_own_modules(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "learning.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    network = names["network"]
+    for trained in (network.start.tilt, network.layers[0].score.order - 2):
+        assert 0 < trained.abs() < 1
+    assert network.layers[1].steps.weight.abs().sum() > 0
+    assert names["outcome"].history[:, -1].min() > 0
