@@ -127,6 +127,11 @@ class Run(NamedTuple):
     history: Tensor
 
 
+def _no_precoder(state: DualState) -> Precoder:
+    f = state.filters.new_zeros(*state.prices.shape, state.filters.shape[-2])
+    return Precoder(f, compiled.scratch(state.weights))
+
+
 def run_duality(
     problem: Problem,
     state: DualState,
@@ -145,18 +150,16 @@ def run_duality(
     record = torch.full_like(state.prices[..., 0], -1)
     running = torch.ones_like(record, dtype=torch.bool)
     history: list[Tensor] = []
+    best, previous = _no_precoder(state), None
     for size in turn_sizes:
         following, precoder = iterate(problem, state, order[:size])
         order, filters = order.roll(-size), following.filters
-        previous: Tensor = previous if history else filters
-        following, previous = (
-            following._replace(filters=filters + momentum * (filters - previous)),
-            filters,
-        )
+        push = 0 if previous is None else momentum * (filters - previous)
+        following, previous = following._replace(filters=filters + push), filters
         state = DualState(*(choose(running, *pair) for pair in zip(following, state, strict=True)))
         rate = evaluate(problem, precoder).rate
         better = running & (rate > record)
-        best: Precoder = precoder.where(better, best) if history else precoder
+        best = precoder.where(better, best)
         record = rate.where(better, record)
         history.append(record.where(running, torch.nan))
         if tolerance and len(history) > PATIENCE:
@@ -178,9 +181,8 @@ def _run_compiled(
     from trihybrid_torch.kernels import duality
 
     state = DualState(*map(compiled.scratch, state))
-    f = problem.h.new_zeros(*state.prices.shape, state.filters.shape[-2])
-    best = Precoder(f, torch.empty_like(state.weights))
-    history = torch.full((*f.shape[:2], len(turn_sizes)), torch.nan, dtype=torch.float64)
+    best = _no_precoder(state)
+    history = torch.full((*best.f.shape[:2], len(turn_sizes)), torch.nan, dtype=torch.float64)
     cone = None
     if isinstance(problem.antenna, nonnegative.Nonnegative):
         maps = (x.numpy() for x in nonnegative.cone(problem.h.shape[-1], problem.h))

@@ -15,7 +15,7 @@ def quantized(f_rf: Tensor, phase_bits: int) -> Tensor:
 
 
 def partly_quantized(f_rf: Tensor, phase_bits: int, share: float) -> tuple[Tensor, Tensor]:
-    """Round the `share` of the phases that is nearest to the grid. Also returns 1 for the others."""
+    """Round the `share` of the phases nearest to the grid; also return 1 for each of the others."""
     rounded = quantized(f_rf, phase_bits)
     rank = (rounded - f_rf).abs().flatten(1).argsort(stable=True).argsort().reshape(f_rf.shape)
     free = rank >= share * f_rf[0].numel()

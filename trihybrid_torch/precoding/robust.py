@@ -3,7 +3,7 @@
 The expected rate is at least the rate on the channel's conditional mean, with the error that is
 left counted as noise. Nearly all of the gain lies in that mean. A channel is a few rays, and so of
 low rank along the patterns and under shifts of a regular array, while the error is white. Whatever
-does not rise above the spectrum of white noise is dropped; where no such structure shows, all stays.
+does not rise above the spectrum of white noise is dropped; where no structure shows, all stays.
 """
 
 import math
@@ -57,7 +57,7 @@ def _shift_invariant(
 
 
 def _best_array_shape(x: Tensor, count: Tensor, variance: Tensor) -> tuple[Tensor, Tensor]:
-    """`_shift_invariant` for the shape of least estimated risk (Mallows' Cp): h does not tell it."""
+    """`_shift_invariant` for the shape of least risk (Mallows' Cp), since h does not tell it."""
     antennas = x.shape[-1]
     best, share = x, torch.ones_like(variance)
     least = 2 * variance * count * antennas

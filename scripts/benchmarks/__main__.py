@@ -1,0 +1,35 @@
+"""Measure speed and rates, and print them as Markdown tables."""
+
+import argparse
+import os
+from pathlib import Path
+
+# The peers get one core, like the solver. BLAS reads this when it is imported.
+os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+def main() -> None:
+    parts = ("race", "kernel", "scaling", "rates")
+    parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
+    parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
+    parser.add_argument("--plot", type=Path, help="write the plot of rate against time here")
+    parser.add_argument(
+        "--channels",
+        help="race on these files of h in place of the shipped cell, e.g. 'paper_{antenna}.npz'",
+    )
+    options = parser.parse_args()
+    if unknown := set(options.parts) - set(parts):
+        parser.error(f"unknown part {unknown.pop()}: choose from {', '.join(parts)}")
+    if options.plot and options.plot.exists():
+        parser.error(f"{options.plot} exists: remove it, or name another file")
+
+    from benchmarks import kernel, race, rates, scaling
+
+    for part in options.parts or parts:
+        if part == "race":
+            race.report(options.channels, options.plot)
+        else:
+            {"kernel": kernel, "scaling": scaling, "rates": rates}[part].report()
+
+
+main()
