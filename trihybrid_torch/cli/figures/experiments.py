@@ -31,6 +31,7 @@ NOT_FOR_FIGURES = (
     *("antenna", "solver.name", "robust", "start", "subcarriers", "bandwidth_hz"),
     *("baseline", "plots", "save_mat"),
 )
+PANEL_SOLVERS = ("paper", "fast", "unfolded")  # Zero forcing is a curve of the figure `power`.
 MOST_GRID_VALUES = 200
 
 
@@ -168,13 +169,12 @@ def _differs(first: DictConfig, second: DictConfig, key: str) -> bool:
 
 def _grid_values(name: str, given: Any) -> list[Any]:
     values = list(given) if isinstance(given, ListConfig) else [given]
-    kinds, kind = ((str,), "solvers") if name == "solver" else ((int, float), "numbers")
-    if not 0 < len(values) <= MOST_GRID_VALUES or any(type(v) not in kinds for v in values):
-        raise InputError(
-            f"grid.{name}={given} cannot be used. Give a list of 1 to {MOST_GRID_VALUES} {kind}."
-        )
-    if "zf" in values:
-        raise InputError("grid.solver cannot hold zf, which is a curve of the figure `power`.")
+    if name == "solver":
+        kind, usable = f"of {', '.join(PANEL_SOLVERS)}", all(v in PANEL_SOLVERS for v in values)
+    else:
+        kind, usable = f"of up to {MOST_GRID_VALUES} numbers", all(type(v) in (int, float) for v in values)
+    if not (usable and 0 < len(values) <= MOST_GRID_VALUES):
+        raise InputError(f"grid.{name}={given} cannot be used. Give a list {kind}.")
     return list(dict.fromkeys(values))
 
 
