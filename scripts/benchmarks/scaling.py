@@ -18,7 +18,7 @@ from trihybrid_torch.precoding.wmmse import run_wmmse
 
 
 def _cell(rows: int, columns: int, states: int, users: int) -> torch.Tensor:
-    rays = random_rays(users=users, tx_shape=(rows, columns), seed=0)
+    rays = random_rays(users=users, tx_array=(rows, columns), seed=0)
     return channel_matrix(rays, GaussianBeams(states)).contiguous()
 
 
