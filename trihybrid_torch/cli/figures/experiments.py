@@ -172,7 +172,10 @@ def _grid_values(name: str, given: Any) -> list[Any]:
     if name == "solver":
         kind, usable = f"of {', '.join(PANEL_SOLVERS)}", all(v in PANEL_SOLVERS for v in values)
     else:
-        kind, usable = f"of up to {MOST_GRID_VALUES} numbers", all(type(v) in (int, float) for v in values)
+        kind, usable = (
+            f"of up to {MOST_GRID_VALUES} numbers",
+            all(type(v) in (int, float) for v in values),
+        )
     if not (usable and 0 < len(values) <= MOST_GRID_VALUES):
         raise InputError(f"grid.{name}={given} cannot be used. Give a list {kind}.")
     return list(dict.fromkeys(values))
