@@ -1,10 +1,10 @@
 """One antenna's slice of `h` [K, M, N, S], and its column of the `channel` [K M, N]."""
 
-from trihybrid_torch.kernels.jit import Array, helper
+from trihybrid_torch.kernels.jit import Array, inlined
 from trihybrid_torch.kernels.linalg import multiply
 
 
-@helper
+@inlined
 def combine(matrix: Array, weights: Array, out: Array) -> None:
     """out = matrix weights, for real weights."""
     for i in range(matrix.shape[0]):
@@ -15,7 +15,7 @@ def combine(matrix: Array, weights: Array, out: Array) -> None:
         out[i] = complex(real, imaginary)
 
 
-@helper
+@inlined
 def filter_antenna(h: Array, n: int, offsets: Array, filters: Array, gains: Array) -> None:
     """gains [D, S]: each of antenna n's patterns as each stream's receive filter sees it."""
     for k in range(len(h)):
@@ -23,7 +23,7 @@ def filter_antenna(h: Array, n: int, offsets: Array, filters: Array, gains: Arra
         multiply(filters[first:last], h[k, :, n, :], gains[first:last])
 
 
-@helper
+@inlined
 def set_pattern(h: Array, n: int, weights: Array, channel: Array) -> None:
     """Bring column n of the channel in line with weights[n]."""
     users, ports, _, count = h.shape
@@ -36,7 +36,7 @@ def set_pattern(h: Array, n: int, weights: Array, channel: Array) -> None:
             channel[k * ports + m, n] = complex(real, imaginary)
 
 
-@helper
+@inlined
 def set_state(h: Array, n: int, state: int, weights: Array, channel: Array) -> None:
     """Switch antenna n to a state, in the weights and in the channel."""
     users, ports, _, count = h.shape

@@ -42,10 +42,23 @@ _NOTICE = _Notice()
 event.register("numba:compile", _NOTICE)
 
 
+def _internal(function: _Function, **options: Any) -> _Function:
+    options |= {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
+    return cast(_Function, numba.njit(fastmath=FAST_MATH, error_model="numpy", **options)(function))
+
+
 def helper(function: _Function) -> _Function:
     """Compile a function that only other kernels call."""
-    options: dict[str, Any] = {"no_cpython_wrapper": True, "no_cfunc_wrapper": True}
-    return cast(_Function, numba.njit(fastmath=FAST_MATH, error_model="numpy", **options)(function))
+    return _internal(function)
+
+
+def inlined(function: _Function) -> _Function:
+    """Compile a helper that allocates nothing into its callers, without reference counts.
+
+    For work on one antenna, passing the arrays and counting their references costs as much as the
+    arithmetic.
+    """
+    return _internal(function, forceinline=True, _nrt=False)
 
 
 def kernel(function: _Function) -> _Function:

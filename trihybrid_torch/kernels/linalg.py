@@ -9,19 +9,19 @@ from typing import Any
 
 import numpy as np
 
-from trihybrid_torch.kernels.jit import Array, helper
+from trihybrid_torch.kernels.jit import Array, helper, inlined
 from trihybrid_torch.kernels.simd import load, multiply_add, store, times_i, total, width, zero
 
 TINY = 1e-30
 
 
-@helper
+@inlined
 def squared(value: complex) -> float:
     """|value|²."""
     return value.real * value.real + value.imag * value.imag
 
 
-@helper
+@inlined
 def _row_times(a: Array, i: int, b: Array, j: int) -> Any:
     """(a b)[i, j : j + width]."""
     real, imaginary = zero(b), zero(b)
@@ -32,7 +32,7 @@ def _row_times(a: Array, i: int, b: Array, j: int) -> Any:
     return multiply_add(1.0, times_i(imaginary), real)
 
 
-@helper
+@inlined
 def multiply(a: Array, b: Array, out: Array) -> None:
     """out = a b. `a` may have any layout, and is fastest in the precision of `b`."""
     for j in range(0, b.shape[1], width(b)):
@@ -71,7 +71,7 @@ def product_adjoint(a: Array, b: Array) -> Array:
     return out
 
 
-@helper
+@inlined
 def column_energy(b: Array, out: Array) -> None:
     """Σ_i |b[i, j]|² as out[0, j].real + out[0, j].imag, which spares a shuffle."""
     for j in range(0, b.shape[1], width(b)):

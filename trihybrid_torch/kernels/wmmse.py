@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from trihybrid_torch.kernels.antennas import combine, filter_antenna, set_pattern, set_state
-from trihybrid_torch.kernels.jit import Array, helper, kernel
+from trihybrid_torch.kernels.jit import Array, helper, inlined, kernel
 from trihybrid_torch.kernels.linalg import (
     TINY,
     adjoint,
@@ -20,7 +20,7 @@ from trihybrid_torch.kernels.linalg import (
 from trihybrid_torch.kernels.receivers import mmse_receivers
 
 
-@helper
+@inlined
 def _add_term(residual: Array, sign: int, gain: Array, row: Array) -> None:
     """Rᴴ += sign (gain row)ᴴ."""
     for i in range(len(row)):
@@ -29,7 +29,7 @@ def _add_term(residual: Array, sign: int, gain: Array, row: Array) -> None:
             residual[i, j] += factor * gain[j].conjugate()
 
 
-@helper
+@inlined
 def _best_row(residual: Array, gain: Array, row: Array) -> None:
     correlation = energy = 0.0
     for i in range(len(row)):
@@ -44,7 +44,7 @@ def _best_row(residual: Array, gain: Array, row: Array) -> None:
         row[i] *= step
 
 
-@helper
+@inlined
 def _best_state(residual: Array, gains: Array, work: Array, costs: Array) -> int:
     streams = len(residual)
     multiply(residual, gains, work[:streams])
