@@ -182,9 +182,8 @@ def priorities(user_weights: Any, users: int) -> tuple[float, ...]:
 def normalized(h: Tensor, amplitude: Tensor, noise: Tensor) -> Tensor:
     """h [B, C, K, M, N, S] √P_n / σ_k as [B, C K, M, N, S]; a subcarrier has 1/C of the noise."""
     scale = amplitude[:, None] / noise[:, None, None, None] * math.sqrt(h.shape[1])
-    return torch.view_as_complex(torch.view_as_real(h.resolve_conj()) * scale[..., None]).flatten(
-        1, 2
-    )
+    parts = torch.view_as_real(h.resolve_conj().contiguous())
+    return torch.view_as_complex(parts * scale[..., None]).flatten(1, 2)
 
 
 def check_users(problem: Problem) -> None:
