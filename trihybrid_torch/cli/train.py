@@ -14,7 +14,7 @@ from lightning.pytorch.callbacks import ModelCheckpoint, TQDMProgressBar
 from lightning.pytorch.loggers import CSVLogger, Logger, TensorBoardLogger
 from omegaconf import DictConfig, OmegaConf
 
-import trihybrid_torch
+from trihybrid_torch.api import solve
 from trihybrid_torch.channels import random_rays
 from trihybrid_torch.cli.pipeline import _base_station_pattern, _one_pattern
 from trihybrid_torch.errors import InputError
@@ -178,7 +178,7 @@ def _rates(settings: DictConfig, problems: list[Problem], model: Path) -> dict[s
     """The mean rates of the whole of `solver=unfolded`, hybrid stage included."""
     antenna = settings.antenna.name
     solutions = [
-        trihybrid_torch.solve(
+        solve(
             problem.h[..., 0] if antenna == "fixed" else problem.h,
             antenna=antenna,
             solver="unfolded",

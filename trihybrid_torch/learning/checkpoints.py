@@ -1,5 +1,6 @@
 """The stored form of a trained network: a flat `torch.save` of named numbers."""
 
+from functools import cache
 from importlib import resources
 from pathlib import Path
 from typing import Any
@@ -17,6 +18,7 @@ _SETTINGS = ("format_version", "antenna", "layers", "hidden", "turn_share", "tur
 _CURE = "Give the model.pt that `trihybrid train` wrote."
 
 
+@cache
 def shipped_checkpoint(antenna: str) -> Path:
     """The packaged model for this antenna."""
     return Path(str(resources.files("trihybrid_torch.checkpoints") / f"{antenna}.pt"))
