@@ -43,3 +43,10 @@ def test_a_third_of_the_lost_rate_is_recovered(antenna):
 def test_without_error_it_is_the_plain_solver():
     h = cell("states")
     assert torch.equal(solve(h, robust=True).f_digital, solve(h).f_digital)
+
+
+def test_a_large_error_does_not_pass_for_structure():
+    order = np.random.default_rng(0).permutation(100)
+    h = np.stack([cell("fixed", side=10, seed=seed) for seed in range(8)])[..., order]
+    settings = {"antenna": "fixed", "csi_error": 0.5, "effort": 0.2}
+    assert solve(h, robust=True, **settings).rate.mean() > 0.995 * solve(h, **settings).rate.mean()

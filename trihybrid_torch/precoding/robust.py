@@ -22,7 +22,7 @@ WINDOW = 6
 # Overlapping sub-arrays share their noise, which lifts its largest eigenvalue by about this much.
 OVERLAP_MARGIN = 1.3
 # Any channel has a few weak dimensions by chance. Only a rank below this share counts as structure.
-MOST_KEPT = 2 / 3
+MOST_KEPT = 0.3
 
 
 def _signal_directions(x: Tensor, rows: Tensor, variance: Tensor) -> Tensor:
