@@ -14,8 +14,9 @@ from trihybrid_torch.channels.csi import add_csi_error
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding import inputs
 from trihybrid_torch.precoding.problem import Precoder, Problem
+from trihybrid_torch.precoding.settings import Settings, chain_count
 from trihybrid_torch.precoding.solution import Solution
-from trihybrid_torch.solvers import SOLVERS, Design, Settings, score
+from trihybrid_torch.solvers import SOLVERS, Design, score
 
 Start = str | Path | Mapping[str, Any] | Solution
 
@@ -72,7 +73,7 @@ def solve(
             `weights_digital` or `weights`: a `Solution`, a mapping or an .npz file.
         max_iterations: The iteration limit, by default the solver's own.
         tolerance: The stop rule's threshold, by default the solver's own. 0 never stops early.
-        effort: Scales the work that solver="fast" does.
+        effort: Scales the work of solver="fast", from 0.01 (one start) to 100.
         checkpoint: The model for solver="unfolded", by default the shipped one.
         seed: Fixes the starts and the CSI error.
         device: Where to compute, and where the results are. "auto" prefers CUDA.
@@ -108,14 +109,18 @@ def solve(
         inputs.priorities(user_weights, users),
     )
     inputs.check_users(truth)
-    settings = Settings.checked(
-        truth, amplitude, rf_chains, phase_bits, max_iterations, tolerance, effort, checkpoint, seed
-    )
     csi_error = inputs.number("csi_error", csi_error, 0, 10)
-    level = (
-        csi_error * robust if isinstance(robust, bool) else inputs.number("robust", robust, 0, 10)
+    settings = Settings(
+        amplitude=amplitude,
+        rf_chains=chain_count(rf_chains, sum(truth.streams)),
+        phase_bits=phase_bits,
+        max_iterations=max_iterations,
+        tolerance=tolerance,
+        effort=effort,
+        checkpoint=checkpoint,
+        error_level=csi_error * robust if isinstance(robust, bool) else robust,
+        seed=seed,
     )
-    settings = replace(settings, error_level=level)
     _check_extensions(
         solver,
         wideband=wideband,

@@ -3,16 +3,12 @@
 import math
 import time
 from collections.abc import Callable
-from dataclasses import dataclass
-from pathlib import Path
-from typing import Any, NamedTuple, Self
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 from torch.nn.functional import pad
 
-from trihybrid_torch.errors import InputError
-from trihybrid_torch.precoding import inputs
 from trihybrid_torch.precoding.antennas import Fixed
 from trihybrid_torch.precoding.bound import capacity_bound
 from trihybrid_torch.precoding.decomposition import (
@@ -28,64 +24,10 @@ from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers, per_subcarrier
 from trihybrid_torch.precoding.refinement import refine_hybrid
 from trihybrid_torch.precoding.robust import denoised
+from trihybrid_torch.precoding.settings import Settings
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.precoding.tensors import peak_amplitude
 from trihybrid_torch.precoding.zero_forcing import solve_zero_forcing
-
-
-@dataclass(frozen=True)
-class Settings:
-    """The arguments of `solve` that a solver needs beside the problem. `amplitude` is √P_n, [N]."""
-
-    amplitude: Tensor
-    rf_chains: int
-    phase_bits: int | None
-    max_iterations: int | None
-    tolerance: float | None
-    effort: float
-    checkpoint: str | Path | None
-    seed: int
-    error_level: float = 0.0
-
-    @classmethod
-    def checked(
-        cls,
-        problem: Problem,
-        amplitude: Tensor,
-        rf_chains: Any,
-        phase_bits: Any,
-        max_iterations: Any,
-        tolerance: Any,
-        effort: Any,
-        checkpoint: str | Path | None,
-        seed: Any,
-    ) -> Self:
-        """Settings from a user's values."""
-        streams = sum(problem.streams)
-        rf_chains = streams + 3 if rf_chains is None else rf_chains
-        if inputs.whole_number("rf_chains", rf_chains, 1, 2048) < streams:
-            raise InputError(
-                f"rf_chains is {rf_chains}, fewer than the {streams} streams: "
-                f"give at least {streams}, or serve fewer streams."
-            )
-        if phase_bits is not None:
-            phase_bits = inputs.whole_number("phase_bits", phase_bits, 1, 16)
-        if max_iterations is not None:
-            max_iterations = inputs.whole_number("max_iterations", max_iterations, 0, 10**6)
-        if tolerance is not None:
-            tolerance = inputs.number("tolerance", tolerance, 0, 1e6)
-        effort = inputs.number("effort", effort, 0.01, 100)
-        seed = inputs.whole_number("seed", seed, 0, 2**32 - 1)
-        return cls(
-            amplitude,
-            int(rf_chains),
-            phase_bits,
-            max_iterations,
-            tolerance,
-            effort,
-            checkpoint,
-            seed,
-        )
 
 
 class Design(NamedTuple):
@@ -147,10 +89,10 @@ def _fast(problem: Problem, settings: Settings, start: Precoder | None) -> Desig
     stop = settings.max_iterations, settings.tolerance
     begin = start and start.to(working.h)
     digital = solve_fast(working, settings.seed, begin, *stop, settings.effort)
-    return with_refined_hybrid(problem, working, digital, settings, settings.effort)
+    return _with_refined_hybrid(problem, working, digital, settings, settings.effort)
 
 
-def with_refined_hybrid(
+def _with_refined_hybrid(
     problem: Problem, working: Problem, digital: Outcome, settings: Settings, effort: float
 ) -> Design:
     """Add the hybrid stage to an outcome of the `working` problem, and restore the precision."""
@@ -185,7 +127,7 @@ def _unfolded(problem: Problem, settings: Settings, start: Precoder | None) -> D
     working = problem.in_working_precision()
     begin = start and start.to(working.h)
     digital = solve_unfolded(working, settings.checkpoint, begin, settings.error_level)
-    return with_refined_hybrid(problem, working, digital, settings, settings.effort / 10)
+    return _with_refined_hybrid(problem, working, digital, settings, settings.effort / 10)
 
 
 SOLVERS: dict[str, Callable[[Problem, Settings, Precoder | None], Design]] = {

@@ -6,9 +6,9 @@ users' filters anew, and only the last survivor is run to convergence.
 """
 
 import math
-from itertools import accumulate, pairwise
 from typing import NamedTuple, TypeVar
 
+import numpy as np
 import torch
 from torch import Tensor
 
@@ -38,11 +38,8 @@ class Stage(NamedTuple):
 
     def turn_sizes(self, antennas: int, iterations: int) -> list[int]:
         """How many antennas get a turn in each of these many iterations."""
-        shares = (
-            max(self.first_share * self.shrink**i, self.last_share) for i in range(iterations)
-        )
-        turns = [0, *(math.ceil(antennas * total) for total in accumulate(shares))]
-        return [after - before for before, after in pairwise(turns)]
+        shares = (self.first_share * self.shrink ** np.arange(iterations)).clip(self.last_share)
+        return np.diff(np.ceil(antennas * shares.cumsum()), prepend=0).astype(int).tolist()
 
 
 HEAT = Stage(12, 1 / 5, 1 / 8, 0.96, momentum=0)
