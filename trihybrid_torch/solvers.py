@@ -127,7 +127,10 @@ def _unfolded(problem: Problem, settings: Settings, start: Precoder | None) -> D
     working = problem.in_working_precision()
     begin = start and start.to(working.h)
     digital = solve_unfolded(working, settings.checkpoint, begin, settings.error_level)
-    return _with_refined_hybrid(problem, working, digital, settings, settings.effort / 10)
+    # The first fit takes no notice of the limits, so it is a good start only if they are alike.
+    alike = settings.amplitude.max() < 2 * settings.amplitude.min()
+    effort = settings.effort / 10 if alike else settings.effort
+    return _with_refined_hybrid(problem, working, digital, settings, effort)
 
 
 SOLVERS: dict[str, Callable[[Problem, Settings, Precoder | None], Design]] = {

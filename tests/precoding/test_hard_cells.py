@@ -89,3 +89,11 @@ def test_rho_one_is_the_isotropic_antenna():
     h = cell("harmonics")
     isotropic = solve(h[..., 0] * np.sqrt(4 * np.pi))
     assert solved(h, "harmonics", rho=1).rate_digital == approx(isotropic.rate_digital, 1e-3)
+
+
+@pytest.mark.parametrize("weakest_dbm", [-30, -100])
+def test_an_antenna_that_is_all_but_switched_off_costs_the_hybrid_little(antenna, weakest_dbm):
+    h, power_dbm = cell(antenna, side=6), [weakest_dbm] + [0] * 35
+    solution = solve(h, antenna=antenna, power_dbm=power_dbm)
+    check_solution(solution, h, [2] * 3, power_dbm)
+    assert solution.rate >= 0.97 * solution.rate_digital

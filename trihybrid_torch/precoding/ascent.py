@@ -24,7 +24,7 @@ from trihybrid_torch.precoding.receivers import (
     per_subcarrier,
     side_by_side,
 )
-from trihybrid_torch.precoding.tensors import TINY, energy, eye_like, widened
+from trihybrid_torch.precoding.tensors import TINY, energy, eye_like, norm, widened
 
 
 class Round(NamedTuple):
@@ -94,12 +94,28 @@ def _variables(
     chain_power = energy(hybrid.f_bb, -1)[:, None] / antennas + 0.02 / chains
     mse = torch.linalg.inv(_effective(problem, round_, f_rf)[1]).diagonal(dim1=-2, dim2=-1)
     curvature = _pack(
-        (ridge * chain_power).expand_as(f_rf),
+        ridge * chain_power / round_.limits[..., None].clamp_max(1).sqrt(),
         ridge[..., None].expand_as(baseband),
         1 - own.T @ own + (ridge * mse.real.to(ridge))[..., None],
     )
     free = _pack(movable, torch.ones_like(baseband.real), torch.ones_like(outputs.real))
     return _pack(f_rf.sgn(), baseband, outputs), free * curvature.clamp_min(TINY).rsqrt()
+
+
+def spare_weak_antennas(
+    problem: Problem, round_: Round, hybrid: Hybrid, amplitude: Tensor
+) -> Hybrid:
+    """Move F_BB so that antennas whose true `amplitude` limit [N] is below the round's keep to it,
+    with the least change to the filter outputs and to the other antennas."""
+    f_rf, f = widened(hybrid.f_rf), widened(hybrid.f_rf) @ widened(hybrid.f_bb)
+    softness = round_.limits / amplitude.square()
+    cut = (1 - 0.9 * amplitude / norm(f, -1).clamp_min(TINY)).clamp_min(0) * (softness > 1)
+    weighted = f_rf.mH * (round_.ridge[:, None] * torch.where(cut > 0, 1e3 * softness, 1))[:, None]
+    gains = _effective(problem, round_, hybrid.f_rf)[0]
+    gram = gains.mH @ gains + (weighted @ f_rf)[:, None]
+    gram = gram + 1e-6 * round_.ridge[:, None, None, None] * eye_like(gram)
+    move = torch.linalg.solve(gram, per_subcarrier(problem, weighted @ (cut[..., None] * f)))
+    return Hybrid(hybrid.f_rf, hybrid.f_bb - side_by_side(move).to(hybrid.f_bb))
 
 
 def ascend(

@@ -5,7 +5,7 @@ import math
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.ascent import Round, ascend, pressure
+from trihybrid_torch.precoding.ascent import Round, ascend, pressure, spare_weak_antennas
 from trihybrid_torch.precoding.decomposition import Hybrid, first_phases, fit_hybrid
 from trihybrid_torch.precoding.phase_grid import partly_quantized, step_on_grid
 from trihybrid_torch.precoding.problem import Precoder, Problem
@@ -27,6 +27,8 @@ EVALUATIONS = 50
 GRID_STEPS = 3
 # At effort 1, a hybrid precoder that loses less than this share of the digital rate is done.
 GOOD_ENOUGH = 1e-3
+# L-BFGS sees no limit below this share of the mean power, since it would make the penalty stiff.
+WEAKEST_LIMIT = 1e-4
 
 
 def refine_hybrid(
@@ -47,7 +49,8 @@ def refine_hybrid(
     enough = receivers.rate * (1 - GOOD_ENOUGH / effort)
     price = energy(receivers.filters, (-2, -1)).clamp_min(math.sqrt(TINY)) / len(relative)
     multipliers = price[:, None] * relative / relative.mean()
-    limits = relative.square().expand_as(multipliers)
+    limits = relative.square().clamp_min(WEAKEST_LIMIT).expand_as(multipliers)
+    weak = bool(relative.min() ** 2 < WEAKEST_LIMIT)
 
     best = hybrid = fit_hybrid(ideal, first_phases(ideal, rf_chains, seed), 20, 1e-4)
     record, movable = torch.full_like(price, -1), torch.ones_like(hybrid.f_rf.real)
@@ -61,12 +64,13 @@ def refine_hybrid(
         hybrid = ascend(problem, round_, hybrid, goal, movable, math.ceil(EVALUATIONS * effort))
         multipliers, goal = pressure(round_, hybrid), hybrid.f_rf @ hybrid.f_bb
 
-        peak = peak_amplitude(goal / relative[:, None]).clamp_min(TINY)
-        receivers = mmse_receivers(problem, channel, goal / peak)
+        feasible = spare_weak_antennas(problem, round_, hybrid, relative) if weak else hybrid
+        peak = peak_amplitude(feasible.f_rf @ feasible.f_bb / relative[:, None]).clamp_min(TINY)
+        feasible = Hybrid(feasible.f_rf, feasible.f_bb / peak)
+        receivers = mmse_receivers(problem, channel, feasible.f_rf @ feasible.f_bb)
         if phase_bits is None or share == 1:
             better = (receivers.rate > record) & (record < enough)
             record = receivers.rate.where(better, record)
-            feasible = Hybrid(hybrid.f_rf, hybrid.f_bb / peak)
             best = Hybrid(*(choose(better, *pair) for pair in zip(feasible, best, strict=True)))
             if (record >= enough).all():
                 break
