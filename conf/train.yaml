@@ -1,6 +1,6 @@
 # Train an unfolded precoder, and compare it with the other solvers.
 #
-# Settings (the default comes first); the defaults made the shipped models:
+# Settings (the default comes first; conf/recipe/ changes a few for each antenna):
 #   antenna=states|harmonics|fixed      with patterns=, fixed_pattern=, user_pattern= as in solve
 #   data.path=FILE                      your own rays or h, or a list; default: two traced scenes
 #   data.source=traced|random           random: cells that need no ray tracer
