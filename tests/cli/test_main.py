@@ -5,6 +5,7 @@ from pathlib import Path
 
 import pytest
 
+from trihybrid_torch.cli.config import EXTRAS
 from trihybrid_torch.cli.main import COMMANDS
 
 
@@ -96,3 +97,8 @@ def test_a_copied_minus_sign_is_read_and_an_added_setting_is_questioned(cli):
 def test_a_warning_is_one_plain_line(cli, toy):
     toy(lambda *_: warnings.warn("The pattern\n  is odd.", stacklevel=1))
     assert cli("toy").err == "warning: The pattern is odd.\n"
+
+
+def test_a_missing_plugin_is_installed_from_the_repository(refused, monkeypatch):
+    monkeypatch.setitem(EXTRAS, "absent", "its_extra")
+    assert "pip install '.[its_extra]'" in refused("solve", "-m", "hydra/launcher=absent")

@@ -128,6 +128,11 @@ def test_impossible_settings_are_refused(refused, small, arguments, message):
     [
         ((2, 2, 8), [], "antenna=fixed"),
         ((2, 2, 8, 4), ["antenna=fixed"], "antenna=states"),
+        ((2, 2, 4, 8), ["channel.axes=BKMN"], "Add antenna=fixed"),
+        ((2, 2, 4, 8), ["channel.axes=bkmn", "antenna=harmonics"], "Add antenna=fixed"),
+        ((2, 2, 4, 8), ["channel.axes=KMNS", "antenna=fixed"], "antenna=states"),
+        ((2, 2, 32), ["channel.states=8", "antenna=fixed"], "antenna=states"),
+        ((2, 2, 2, 4, 8), ["antenna=fixed"], "antenna=states"),
         ((2, 2, 8, 4), ["subcarriers=2", "bandwidth_hz=1e8"], "needs rays"),
     ],
 )
@@ -136,6 +141,42 @@ def test_a_channel_file_that_does_not_fit_is_refused(
 ):
     channel_file("h.npz", shape)
     assert message in refused(*FROM_FILE, *arguments)
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    ("axes", "stored", "read"),
+    [
+        ("BKMN", (3, 2, 4, 1), (3, 2, 4, 1)),
+        ("BKMN", (3, 2, 8, 4), (3, 2, 8, 4)),
+        ("BKMNS", (3, 2, 4, 8, 1), (3, 2, 4, 8)),
+        ("null", (2, 4, 8, 1), (2, 4, 8)),
+    ],
+)
+def test_stated_axes_are_believed(channel_file, tmp_path, axes, stored, read):
+    channel_file("h.npz", stored)
+    file = ["channel=file", f"channel.path={tmp_path / 'h.npz'}", f"channel.axes={axes}"]
+    assert build_cell(compose_settings("solve", [*file, "antenna=fixed"])).h.shape == read
+
+
+def test_four_unnamed_axes_for_fixed_antennas_are_a_batch_with_a_warning(channel_file, tmp_path):
+    channel_file("h.npz", (3, 2, 4, 8))
+    overrides = ["channel=file", f"channel.path={tmp_path / 'h.npz'}", "antenna=fixed"]
+    with pytest.warns(UserWarning, match="channel.axes=BKMN"):
+        assert build_cell(compose_settings("solve", overrides)).h.shape == (3, 2, 4, 8)
+
+
+@pytest.mark.parametrize("name", ["fixed_pattern", "user_pattern"])
+def test_a_reader_names_the_setting_that_the_user_must_type(refused, small, tmp_path, name):
+    rows = [f"{theta},{phi},3" for theta in range(0, 181, 30) for phi in range(0, 360, 30)]
+    (tmp_path / "patterns.csv").write_text("\n".join(["theta,phi,a", *rows]))
+    file = ["antenna=fixed", f"{name}=files", f"{name}.path=patterns.csv"]
+    message = refused("solve", *small, *file)
+    assert f"{name}.scale=" in message
+    assert message.count("patterns.") == message.count("patterns.csv") == 1
+    lossy = [f"{name}.scale=db", f"{name}.efficiency=keep", f"{name}.boresight=+x"]
+    with pytest.warns(UserWarning, match=f"Check {name}.scale, or set {name}.efficiency="):
+        build_cell(compose_settings("solve", [*small, *file, *lossy]))
 
 
 @pytest.mark.filterwarnings("always")

@@ -149,3 +149,12 @@ def test_failures_show_at_once_and_a_killed_sweep_runs_only_what_is_missing(cli,
     assert jobs == [1, 2, 3]
     assert [row["rate"] for row in read_table("s")] == ["0.0", "1.0", "2.0", "3.0"]
     assert not list(Path("s").rglob("*scratch*"))
+
+
+def test_the_channel_that_an_experiment_chooses_takes_its_settings(cli, read_table):
+    one_job = ("solver=paper", "patterns.count=5", "patterns.half_magnitude_width_deg=45")
+    quick = ("channel.tx_array=[3,4]", "solver.max_iterations=2", "plots=false", "baseline=false")
+    outcome = cli("solve", "-m", "+experiment=states", "channel.cells=2", *one_job, *quick, "out=s")
+    assert outcome.status == 0, outcome.err
+    (row,) = read_table("s")
+    assert (row["channel"], row["channel.cells"]) == ("random", "2")

@@ -13,7 +13,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from trihybrid_torch.channels import Rays
 from trihybrid_torch.cli.config import build
-from trihybrid_torch.cli.pipeline import _one_pattern
+from trihybrid_torch.cli.pipeline import one_pattern
 from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.codebook import Site, learn_patterns, select_states
 from trihybrid_torch.codebook.site import MAX_CELLS, Score
@@ -66,7 +66,7 @@ def _site(settings: DictConfig) -> Site:
         )
     values: Any = OmegaConf.to_object(OmegaConf.masked_copy(settings, list(SOLVE_SETTINGS)))
     users = pool[torch.ones(pool.shape, dtype=torch.bool)].to(torch.float32)
-    return Site(users, settings.users, _one_pattern(settings, "user_pattern"), values)
+    return Site(users, settings.users, one_pattern(settings, "user_pattern"), values)
 
 
 def _search_settings(settings: DictConfig) -> dict[str, Any]:

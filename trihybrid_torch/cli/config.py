@@ -3,7 +3,7 @@
 import itertools
 import re
 import warnings
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Container, Iterator, Mapping, Sequence
 from contextlib import contextmanager, nullcontext
 from typing import Any
 
@@ -104,6 +104,8 @@ def checked_overrides(
         spelled_out = [_with_group(override, defaults) for override in overrides]
         if spelled_out != list(map(_line, overrides)):
             return checked_overrides(loader, config, spelled_out, multirun=multirun)
+        if multirun and (implied := _experiment_choices(loader, defaults, options)):
+            return checked_overrides(loader, config, [*implied, *spelled_out], multirun=True)
         frame = [FRAME, *_presets(loader, defaults)]
         if len(frame) > 1:
             defaults = loader.load_configuration(config, [*frame, *search, *chosen], RunMode.RUN)
@@ -151,6 +153,18 @@ def _with_group(override: Override, composed: DictConfig) -> str:
     return _line(override)
 
 
+def _experiment_choices(
+    loader: ConfigLoader, composed: DictConfig, typed: Container[str]
+) -> list[str]:
+    """The options that an experiment gives all its jobs, whose settings must be known early."""
+    params = composed.hydra.sweeper.get("params") or {}
+    return [
+        f"{group}={option}"
+        for group, option in params.items()
+        if group not in typed and option in loader.get_group_options(group)
+    ]
+
+
 def _presets(loader: ConfigLoader, composed: DictConfig) -> Iterator[str]:
     """The overrides that lay our settings for the launcher and sweeper over their plugins' own."""
     for group in ("hydra/launcher", "hydra/sweeper"):
@@ -169,7 +183,7 @@ def _choices(override: Override, options: list[str]) -> list[str]:
         if value in options:
             continue
         if name.startswith("hydra/") and value in EXTRAS:
-            cure = f"Install it with: pip install 'trihybrid-torch[{EXTRAS[value]}]'"
+            cure = f"In the repository's folder, run: pip install '.[{EXTRAS[value]}]'"
             raise InputError(f"{name}={value} needs a plugin that is not installed. {cure}")
         raise InputError(f"{name}={value} is not an option. {nearest(value, options)}")
     return [f"{override.get_key_element()}={value}" for value in values]

@@ -1,7 +1,11 @@
 """Settings → channel and patterns → `Solution`, in memory. Other commands reuse this."""
 
+import functools
 import math
-from collections.abc import Callable
+import re
+import warnings
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any
 
@@ -54,20 +58,38 @@ def solve_settings(
 
 def build_cell(settings: DictConfig, channel: Rays | Tensor | None = None) -> Cell:
     """The channel h for `settings.antenna`: [..., K, M, N] if fixed, else [..., K, M, N, S]."""
-    channel = build(settings.channel) if channel is None else channel
+    if channel is None:
+        channel = build(settings.channel)
+        if isinstance(channel, Tensor) and "axes" in settings.channel:
+            channel = _fitted_to_antenna(settings, channel)
     if not isinstance(channel, Rays):
-        return Cell(_checked_h(settings, channel))
+        return Cell(_cut_h(settings, channel))
     rays = channel.first_elements(_antenna_count(settings, channel.antennas[1]))
     pattern = _base_station_pattern(settings)
     _check_size([*rays.shape, *rays.antennas, len(pattern)], settings.subcarriers)
     h = channel_matrix(
         rays,
         pattern,
-        _one_pattern(settings, "user_pattern"),
+        one_pattern(settings, "user_pattern"),
         normalize_paths=settings.normalize_paths,
         subcarriers_hz=_subcarrier_offsets_hz(settings),
     )
     return Cell(h[..., 0] if settings.antenna.name == "fixed" else h, rays, pattern)
+
+
+def one_pattern(settings: DictConfig, name: str) -> Pattern:
+    """The single pattern that the group `name`, `fixed_pattern` or `user_pattern`, describes."""
+    node = settings[name]
+    keys = [key for key in node if key != "state"]
+    with _settings_under(name, keys):
+        pattern = build(OmegaConf.masked_copy(node, keys))
+    state = 0 if node.state is None and len(pattern) == 1 else node.state
+    if type(state) is not int or not 0 <= state < len(pattern):
+        raise InputError(
+            f"{name} has {len(pattern)} states and must be a single pattern. "
+            f"Pick one with {name}.state=N, from 0 to {len(pattern) - 1}."
+        )
+    return pattern if len(pattern) == 1 else pattern.select(state)
 
 
 def _solve_arguments(settings: DictConfig) -> dict[str, Any]:
@@ -87,7 +109,7 @@ def _solve_arguments(settings: DictConfig) -> dict[str, Any]:
 
 def _base_station_pattern(settings: DictConfig) -> Pattern:
     if settings.antenna.name == "fixed":
-        return _one_pattern(settings, "fixed_pattern")
+        return one_pattern(settings, "fixed_pattern")
     if settings.antenna.name == "harmonics":
         return Harmonics(settings.antenna.degree)
     return build(settings.patterns)
@@ -102,16 +124,19 @@ def _check_size(shape: list[int], subcarriers: int) -> None:
         )
 
 
-def _one_pattern(settings: DictConfig, name: str) -> Pattern:
-    node = settings[name]
-    pattern = build(OmegaConf.masked_copy(node, [key for key in node if key != "state"]))
-    state = 0 if node.state is None and len(pattern) == 1 else node.state
-    if type(state) is not int or not 0 <= state < len(pattern):
-        raise InputError(
-            f"{name} has {len(pattern)} states and must be a single pattern. "
-            f"Pick one with {name}.state=N, from 0 to {len(pattern) - 1}."
-        )
-    return pattern if len(pattern) == 1 else pattern.select(state)
+@contextmanager
+def _settings_under(name: str, keys: list[str]) -> Iterator[None]:
+    """Make errors and warnings say `name.key` where the patterns' own say `patterns.key`."""
+    rename = functools.partial(
+        re.compile(rf"(?<![\w/])patterns(?=\.({'|'.join(map(re.escape, keys))})\b)").sub, name
+    )
+    try:
+        with warnings.catch_warnings(record=True) as caught:
+            yield
+    except InputError as error:
+        raise InputError(rename(str(error))) from None
+    for warning in caught:
+        warnings.warn(rename(str(warning.message)), warning.category, stacklevel=1)
 
 
 def _subcarrier_offsets_hz(settings: DictConfig) -> Tensor | None:
@@ -126,29 +151,44 @@ def _subcarrier_offsets_hz(settings: DictConfig) -> Tensor | None:
     return (torch.arange(count, dtype=torch.float64) - (count - 1) / 2) * bandwidth_hz / count
 
 
-def _checked_h(settings: DictConfig, h: Tensor) -> Tensor:
-    """A file's h, if its axes fit the antenna, cut to `settings.antennas` elements."""
-    antenna = settings.antenna.name
-    found = f"h in {settings.channel.get('path', 'the channel')} is {list(h.shape)}"
+def _fitted_to_antenna(settings: DictConfig, h: Tensor) -> Tensor:
+    """A file's h, if it has an axis S exactly when the antenna needs one."""
+    file, antenna = settings.channel, settings.antenna.name
+    found = f"h in {file.path} is {list(h.shape)}"
+    has_states = h.ndim > 3 if file.axes is None else "S" in str(file.axes).upper()
+    has_states = has_states or file.states is not None
+    if antenna != "fixed" and not has_states:
+        raise InputError(
+            f"{found}, with no axis S: one pattern for each antenna, but antenna={antenna} needs "
+            "[K, M, N, S]. Add antenna=fixed, or point to S with channel.axes or channel.states."
+        )
+    if antenna != "fixed" or not has_states:
+        return h
+    if h.shape[-1] == 1:
+        return h[..., 0]
+    if file.axes is None and file.states is None and h.ndim == 4 and h.shape[-2] <= h.shape[-1]:
+        warnings.warn(
+            f"{found}, and is taken as a batch of cells. Confirm that with channel.axes=BKMN or, "
+            "if its last axis is S, use antenna=states or antenna=harmonics.",
+            stacklevel=1,
+        )
+        return h
+    raise InputError(
+        f"{found}, whose last axis is S, but antenna=fixed has one pattern. Use antenna=states or "
+        "antenna=harmonics; for a batch of cells with no S, give channel.axes=BKMN."
+    )
+
+
+def _cut_h(settings: DictConfig, h: Tensor) -> Tensor:
+    """A bare h, cut to `settings.antennas` elements."""
     if settings.subcarriers != 1:
         raise InputError("subcarriers needs rays, which have delays, and this channel is a bare h.")
-    if h.ndim < 3:
-        raise InputError(f"{found}. Save it as [users, user antennas, base-station antennas].")
-    if antenna != "fixed":
-        if h.ndim == 3:
-            raise InputError(
-                f"{found}, one pattern for each antenna, but antenna={antenna} needs "
-                "[K, M, N, S]. Add antenna=fixed."
-            )
-        return h[..., : _antenna_count(settings, h.shape[-2]), :]
-    if h.ndim == 4 and h.shape[-1] == 1:
-        h = h[..., 0]
-    if h.ndim > 3 and h.shape[-2] > h.shape[-1]:
-        raise InputError(
-            f"{found}. With antenna=fixed that is a batch of cells whose users have more antennas "
-            "than the base station. If the last axis is S, use antenna=states or antenna=harmonics."
-        )
-    return h[..., : _antenna_count(settings, h.shape[-1])]
+    axis = -1 if settings.antenna.name == "fixed" else -2
+    return (
+        h
+        if settings.antennas is None
+        else h.narrow(axis, 0, _antenna_count(settings, h.shape[axis]))
+    )
 
 
 def _antenna_count(settings: DictConfig, available: int) -> int:
