@@ -7,6 +7,7 @@ from typing import Any
 import torch
 from torch import Tensor
 
+from trihybrid_torch import checks
 from trihybrid_torch.channels import settings
 from trihybrid_torch.channels.geometry import facing
 from trihybrid_torch.channels.scenes import SITES, Site
@@ -58,15 +59,16 @@ def checked_drop(
     min_gain_db: float,
     seed: int,
 ) -> Drop:
-    if settings.positive("sector_deg", sector_deg) > 360:
+    if checks.positive("sector_deg", sector_deg) > 360:
         raise InputError(f"sector_deg is {sector_deg}: give at most 360.")
+    users = _DEFAULT_USERS if users is None else users
     return Drop(
-        _DEFAULT_USERS if users is None else settings.whole("random_users", users, most=MAX_USERS),
+        checks.whole_number("random_users", users, high=MAX_USERS),
         settings.interval("distance_m", distance_m),
         math.radians(sector_deg),
-        settings.positive("user_height_m", user_height_m),
+        checks.positive("user_height_m", user_height_m),
         settings.numbers("min_gain_db", min_gain_db, (), "a number of dB").item(),
-        settings.whole("seed", seed, 0, 2**63 - 1),
+        checks.whole_number("seed", seed, 0, 2**63 - 1),
     )
 
 

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from trihybrid_torch import checks
 from trihybrid_torch.channels import settings
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, angles
 from trihybrid_torch.channels.rays import Rays
@@ -38,9 +39,9 @@ def random_rays(
     Path 0 is the direct one, with the free-space gain. The others have Rayleigh gains, together
     `rician_factor_db` weaker on average; they leave near the direct path and arrive from anywhere.
     """
-    batch = () if cells is None else (settings.whole("cells", cells),)
-    shape = (*batch, settings.whole("users", users), settings.whole("paths", paths))
-    settings.whole("cells × users × paths", math.prod(shape), most=MAX_RANDOM_PATHS)
+    batch = () if cells is None else (checks.whole_number("cells", cells),)
+    shape = (*batch, checks.whole_number("users", users), checks.whole_number("paths", paths))
+    checks.whole_number("cells × users × paths", math.prod(shape), high=MAX_RANDOM_PATHS)
     tx = settings.elements_m("tx_array", tx_array, spacing_wavelengths, frequency_hz)
     rx = settings.elements_m("rx_array", rx_array, spacing_wavelengths, frequency_hz)
     rician_db = settings.numbers("rician_factor_db", rician_factor_db, (), "a number of dB")
@@ -83,15 +84,15 @@ def draw_cells(pool: Rays, cells: int, users: int, seed: int = 0) -> Rays:
         raise InputError(
             f"These rays are already cells {list(pool.shape)}: draw from a pool of single users."
         )
-    settings.whole("users", users, most=len(pool))
-    settings.whole("cells", cells, most=MAX_RANDOM_PATHS // (users * pool.gain[0].numel() or 1))
+    checks.whole_number("users", users, high=len(pool))
+    checks.whole_number("cells", cells, 1, MAX_RANDOM_PATHS // (users * pool.gain[0].numel() or 1))
     generator = seeded(seed)
     chosen = [torch.randperm(len(pool), generator=generator)[:users].clone() for _ in range(cells)]
     return pool[torch.stack(chosen)]
 
 
 def seeded(seed: int) -> torch.Generator:
-    return torch.Generator().manual_seed(settings.whole("seed", seed, 0, 2**63 - 1))
+    return torch.Generator().manual_seed(checks.whole_number("seed", seed, 0, 2**63 - 1))
 
 
 def sector_places_m(

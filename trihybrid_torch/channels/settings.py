@@ -1,14 +1,14 @@
 """Checks of the settings that describe a cell. Each returns the value in a plain type."""
 
-import math
 from collections.abc import Sequence
-from numbers import Integral, Real
+from numbers import Real
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 
+from trihybrid_torch import checks
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, planar_array
 from trihybrid_torch.errors import InputError
 
@@ -18,32 +18,10 @@ MAX_ELEMENTS = 65_536
 Array = Sequence[int] | Sequence[Sequence[float]]
 
 
-def whole(name: str, value: Any, least: int = 1, most: int = 2**31 - 1) -> int:
-    if (
-        isinstance(value, bool)
-        or not isinstance(value, Integral)
-        or not least <= int(value) <= most
-    ):
-        raise InputError(f"{name} is {value!r}: give a whole number from {least} to {most:,}.")
-    return int(value)
-
-
-def positive(name: str, value: Any) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
-        raise InputError(f"{name} is {value!r}: give a number above 0.")
-    return float(value)
-
-
 def carrier_hz(name: str, value: Any) -> float:
-    if positive(name, value) < 1e3:
+    if checks.positive(name, value) < 1e3:
         raise InputError(f"{name} is {value:g}: give the carrier in Hz, such as 30e9.")
     return float(value)
-
-
-def flag(name: str, value: Any) -> bool:
-    if not isinstance(value, bool):
-        raise InputError(f"{name} is {value!r}: give true or false.")
-    return value
 
 
 def numbers(name: str, value: Any, shape: tuple[int, ...], form: str) -> Tensor:
@@ -70,12 +48,13 @@ def interval(name: str, value: Any) -> tuple[float, float]:
 def elements_m(name: str, array: Array, spacing_wavelengths: float, frequency_hz: float) -> Tensor:
     """The positions [elements, 3] of an `Array`, in its own frame."""
     wavelength_m = SPEED_OF_LIGHT_M_S / carrier_hz("frequency_hz", frequency_hz)
-    spacing_m = positive("spacing_wavelengths", spacing_wavelengths) * wavelength_m
+    spacing_m = checks.positive("spacing_wavelengths", spacing_wavelengths) * wavelength_m
     if isinstance(array, Sequence) and len(array) == 2 and isinstance(array[0], Real):
-        rows, columns = whole(f"{name}'s rows", array[0]), whole(f"{name}'s columns", array[1])
-        whole(f"{name}'s number of elements", rows * columns, most=MAX_ELEMENTS)
+        rows = checks.whole_number(f"{name}'s rows", array[0])
+        columns = checks.whole_number(f"{name}'s columns", array[1])
+        checks.whole_number(f"{name}'s number of elements", rows * columns, high=MAX_ELEMENTS)
         return planar_array(rows, columns, spacing_m)
     form = "[rows, columns], or a list of [x, y, z] in wavelengths"
     positions = numbers(name, array, (-1, 3), form)
-    whole(f"{name}'s number of elements", len(positions), most=MAX_ELEMENTS)
+    checks.whole_number(f"{name}'s number of elements", len(positions), high=MAX_ELEMENTS)
     return wavelength_m * positions

@@ -13,6 +13,7 @@ from filelock import FileLock
 from torch import Tensor
 from tqdm import tqdm
 
+from trihybrid_torch import checks
 from trihybrid_torch.channels import settings
 from trihybrid_torch.channels.geometry import rotation
 from trihybrid_torch.channels.layout import Drop, Layout, checked_drop, checked_layout
@@ -78,20 +79,20 @@ def trace(
     path = scene_file(scene)
     drop = checked_drop(random_users, distance_m, sector_deg, user_height_m, min_gain_db, seed)
     poses = (bs_position_m, bs_orientation_deg, user_positions_m, user_orientations_deg)
-    depth = settings.whole("max_depth", max_depth, 0, 20)
+    depth = checks.whole_number("max_depth", max_depth, 0, 20)
     job = _Job(
         checked_layout(str(scene), *poses, drop, drop_asked=random_users is not None),
         Propagation(
             settings.carrier_hz("frequency_hz", frequency_hz),
             depth,
-            settings.flag("refraction", refraction),
-            settings.flag("diffraction", diffraction),
-            settings.whole("samples", samples, most=MAX_LANES // max(depth, 1)),
+            checks.flag("refraction", refraction),
+            checks.flag("diffraction", diffraction),
+            checks.whole_number("samples", samples, high=MAX_LANES // max(depth, 1)),
         ),
         settings.elements_m("tx_array", tx_array, spacing_wavelengths, frequency_hz),
         settings.elements_m("rx_array", rx_array, spacing_wavelengths, frequency_hz),
-        settings.flag("synthetic", synthetic),
-        None if max_paths is None else settings.whole("max_paths", max_paths),
+        checks.flag("synthetic", synthetic),
+        None if max_paths is None else checks.whole_number("max_paths", max_paths),
     )
     links = job.layout.user_count * len(job.tx_elements_m) * len(job.rx_elements_m)
     if not synthetic and links > MAX_LINKS:
@@ -100,7 +101,7 @@ def trace(
             f"{MAX_LINKS:,}: use synthetic=true, or fewer users."
         )
     key = _cache_key(path, job)
-    if settings.flag("cache", cache):
+    if checks.flag("cache", cache):
         return _cached(key, lambda: _run(path, job))
     return _run(path, job)
 

@@ -11,6 +11,7 @@ from typing import Any
 import torch
 from omegaconf import DictConfig, OmegaConf
 
+from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays
 from trihybrid_torch.cli.config import build
 from trihybrid_torch.cli.pipeline import one_pattern
@@ -19,7 +20,7 @@ from trihybrid_torch.codebook import Site, learn_patterns, select_states
 from trihybrid_torch.codebook.site import MAX_CELLS, Score
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning.cells import shipped_pools
-from trihybrid_torch.patterns import TR38901, Pattern, checks, summarize, write_patterns
+from trihybrid_torch.patterns import TR38901, Pattern, summarize, write_patterns
 from trihybrid_torch.reporting.pattern_sheet import format_summary, save_sheet
 from trihybrid_torch.reporting.sweep_plot import confidence_interval
 

@@ -14,6 +14,7 @@ from omegaconf import DictConfig, ListConfig, OmegaConf
 from torch import Tensor
 
 import trihybrid_torch
+from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays, channel_matrix
 from trihybrid_torch.cli.config import build
 from trihybrid_torch.errors import InputError
@@ -94,11 +95,12 @@ def one_pattern(settings: DictConfig, name: str) -> Pattern:
 
 def _solve_arguments(settings: DictConfig) -> dict[str, Any]:
     """The keywords of `solve`. What an antenna or solver leaves null, `solve` decides."""
+    subcarriers = checks.whole_number("subcarriers", settings.subcarriers, 1, MOST_SUBCARRIERS)
     values = {key: OmegaConf.select(settings, key) for key in SOLVE_SETTINGS}
     return {
         "antenna": settings.antenna.name,
         "solver": settings.solver.name,
-        "wideband": _count("subcarriers", settings.subcarriers, MOST_SUBCARRIERS) > 1,
+        "wideband": subcarriers > 1,
         **{
             key.rpartition(".")[2]: list(value) if isinstance(value, ListConfig) else value
             for key, value in values.items()
@@ -193,10 +195,4 @@ def _cut_h(settings: DictConfig, h: Tensor) -> Tensor:
 
 def _antenna_count(settings: DictConfig, available: int) -> int:
     wanted = settings.antennas
-    return available if wanted is None else _count("antennas", wanted, available)
-
-
-def _count(name: str, value: Any, most: int) -> int:
-    if type(value) is not int or not 1 <= value <= most:
-        raise InputError(f"{name}={value} cannot be used. Give a whole number from 1 to {most}.")
-    return value
+    return available if wanted is None else checks.whole_number("antennas", wanted, 1, available)

@@ -11,10 +11,11 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
+from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays
 from trihybrid_torch.channels.random_cells import seeded
 from trihybrid_torch.codebook.site import SEARCH_EFFORT, Site
-from trihybrid_torch.patterns import Harmonics, Pattern, checks, sphere_quadrature
+from trihybrid_torch.patterns import Harmonics, Pattern, sphere_quadrature
 from trihybrid_torch.patterns.sphere import quadrature_blocks, unit_vectors
 from trihybrid_torch.precoding.nonnegative import MAX_DEGREE, cone
 

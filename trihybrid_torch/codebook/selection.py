@@ -10,8 +10,9 @@ from itertools import islice
 import torch
 from torch import Tensor
 
+from trihybrid_torch import checks
 from trihybrid_torch.codebook.site import SEARCH_EFFORT, Site
-from trihybrid_torch.patterns import Pattern, checks
+from trihybrid_torch.patterns import Pattern
 
 # The search ends when this many of the most promising swaps all fail.
 PATIENCE = 8

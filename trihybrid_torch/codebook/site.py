@@ -7,11 +7,11 @@ from typing import Any, NamedTuple, Self, cast
 import torch
 from torch import Tensor
 
-from trihybrid_torch import api
+from trihybrid_torch import api, checks
 from trihybrid_torch.channels import Rays, channel_matrix, draw_cells
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning.cells import split_by_location
-from trihybrid_torch.patterns import Pattern, checks
+from trihybrid_torch.patterns import Pattern
 
 MAX_CELLS = 100_000
 # A search compares means over many cells, so each solve may be rough.

@@ -6,8 +6,8 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
+from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import checks
 from trihybrid_torch.patterns.base import Pattern
 from trihybrid_torch.patterns.sphere import gauss_legendre, unit_vectors
 

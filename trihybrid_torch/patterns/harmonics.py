@@ -6,7 +6,7 @@ from collections.abc import Iterator
 import torch
 from torch import Tensor
 
-from trihybrid_torch.patterns import checks
+from trihybrid_torch import checks
 from trihybrid_torch.patterns.base import Pattern
 from trihybrid_torch.patterns.sphere import quadrature_blocks
 

@@ -5,8 +5,8 @@ from pathlib import Path
 import numpy as np
 import torch
 
+from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import checks
 from trihybrid_torch.patterns.base import Pattern
 from trihybrid_torch.storage import atomic_path
 

@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channels import settings
+from trihybrid_torch import checks
 from trihybrid_torch.channels.random_cells import draw_cells
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.channels.rays_file import PATH_KEYS, rays_from_variables
@@ -147,7 +147,7 @@ def _arrange(name: str, values: np.ndarray, given: str | None, states: int | Non
     h = torch.from_numpy(np.array(values, np.complex64 if single else np.complex128, order="C"))
     if states is None or ("S" in letters and h.shape[-1] == states):
         return h
-    if "S" in letters or h.shape[-1] % settings.whole("states", states):
+    if "S" in letters or h.shape[-1] % checks.whole_number("states", states):
         raise InputError(
             f"{found}, which does not fit states={states}: S must be the length of the S axis, "
             "or else divide the N · S columns."

@@ -5,6 +5,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig, ListConfig, OmegaConf
 
+from trihybrid_torch import checks
 from trihybrid_torch.cli.figures.catalogue import FIGURES, Sources
 from trihybrid_torch.cli.hints import nearest
 from trihybrid_torch.errors import InputError
@@ -45,11 +46,7 @@ def _chosen(figure: object) -> list[str]:
 
 def _drawable(names: list[str], sources: Sources) -> list[str]:
     """The figures that these rays allow, checked before any time is spent on the others."""
-    element, elements = sources.settings.element, sources.rays.antennas[1]
-    if type(element) is not int or not 0 <= element < elements:
-        raise InputError(
-            f"element={element} cannot be used. Give a whole number from 0 to {elements - 1}."
-        )
+    checks.whole_number("element", sources.settings.element, 0, sources.rays.antennas[1] - 1)
     if "beams" not in names or sources.rays.tx_elements_m is not None:
         return names
     message = "figure=beams needs the elements' positions. Add tx_elements_m to the file of rays."

@@ -14,8 +14,8 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from tqdm import tqdm
 
+from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays
-from trihybrid_torch.channels.settings import whole
 from trihybrid_torch.cli.config import FRAME, build, hydra_session, job_settings
 from trihybrid_torch.cli.figures.labels import curve_label, method_label
 from trihybrid_torch.cli.overrides import parse_override
@@ -74,7 +74,7 @@ class Experiments:
                 "rays. Give a file of rays, such as `trihybrid trace` writes."
             )
         kept = self.settings.antennas
-        return rays if kept is None else rays.first_elements(whole("antennas", kept))
+        return rays if kept is None else rays.first_elements(checks.whole_number("antennas", kept))
 
     @property
     def streams(self) -> list[int]:

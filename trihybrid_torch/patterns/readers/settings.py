@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import checks
 
 MAX_BYTES = 1 << 30
 MAX_VALUES = 1 << 27

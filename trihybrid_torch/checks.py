@@ -1,5 +1,6 @@
-"""Checks of the settings that users give to patterns."""
+"""Checks of single settings. Each returns the value in a plain type, or raises `InputError`."""
 
+import math
 from collections.abc import Collection, Iterable
 from numbers import Integral, Real
 from typing import Any
@@ -7,7 +8,7 @@ from typing import Any
 from trihybrid_torch.errors import InputError
 
 
-def whole_number(name: str, value: Any, low: int, high: int) -> int:
+def whole_number(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
     if isinstance(value, bool) or not isinstance(value, Integral) or not low <= int(value) <= high:
         raise InputError(f"{name} is {value!r}. Give a whole number from {low} to {high}.")
     return int(value)
@@ -17,6 +18,18 @@ def number(name: str, value: Any, low: float, high: float) -> float:
     if isinstance(value, bool) or not isinstance(value, Real) or not low <= float(value) <= high:
         raise InputError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
     return float(value)
+
+
+def positive(name: str, value: Any) -> float:
+    if isinstance(value, bool) or not isinstance(value, Real) or not 0 < float(value) < math.inf:
+        raise InputError(f"{name} is {value!r}. Give a number above 0.")
+    return float(value)
+
+
+def flag(name: str, value: Any) -> bool:
+    if not isinstance(value, bool):
+        raise InputError(f"{name} is {value!r}. Give true or false.")
+    return value
 
 
 def interval(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
