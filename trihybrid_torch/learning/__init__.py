@@ -1,16 +1,37 @@
-"""Deep-unfolded precoders. `learning.training` and `learning.datamodule` add Lightning."""
+"""Deep-unfolded precoders: the layers, their data, and their training with Lightning."""
 
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+from trihybrid_torch.learning.cells import Cells, shipped_pools
 from trihybrid_torch.learning.checkpoints import load_network, save_network
+from trihybrid_torch.learning.inference import run_network
 from trihybrid_torch.learning.layers import DualLayer, HybridLayer, SweepLayer
 from trihybrid_torch.learning.network import UnfoldedPrecoder
 from trihybrid_torch.learning.start import LearnedStart
 
+if TYPE_CHECKING:
+    from trihybrid_torch.learning.datamodule import CellDataModule
+    from trihybrid_torch.learning.training import RateMaximizer
+
 __all__ = [
+    "CellDataModule",
+    "Cells",
     "DualLayer",
     "HybridLayer",
     "LearnedStart",
+    "RateMaximizer",
     "SweepLayer",
     "UnfoldedPrecoder",
     "load_network",
+    "run_network",
     "save_network",
+    "shipped_pools",
 ]
+
+
+def __getattr__(name: str) -> Any:
+    # Lightning takes seconds to import, and solving does not need it.
+    if module := {"CellDataModule": "datamodule", "RateMaximizer": "training"}.get(name):
+        return getattr(import_module(f"{__name__}.{module}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
