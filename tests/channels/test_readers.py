@@ -80,6 +80,7 @@ def test_unusual_but_sound_arrays(tmp_path, save):
         ({"h": channel(2, 2, 3)}, {"key": "g"}, "no 'g', only h"),
         ({"h": channel(2, 3)}, {}, "each of its 2 axes"),
         ({"h": channel(4, 100, 3)}, {}, "such as MNK"),
+        ({"h": channel(5, 3, 2, 8)}, {}, "such as BKMN"),
         ({"h": channel(2, 2, 3)}, {"axes": "KMNS"}, "each of its 3 axes"),
         ({"h": channel(2, 2, 3)}, {"axes": "KKN"}, "once each"),
         ({"h": channel(2, 2, 3)}, {"states": 2}, "states=2"),

@@ -57,6 +57,11 @@ def test_each_command_has_help_with_an_example_and_a_config_that_composes(cli, n
         (["solve", "--config-dir", "nowhere"], "not a folder"),
         (["solve", "-m", "power_dbm=interval(0,1)"], "optuna"),
         (["solve", "-m", "seed=range(0)"], "no jobs"),
+        (["solve", "+experiment=power"], "Add -m"),
+        (["solve", "channel=data/h.mat"], "channel=file channel.path=data/h.mat"),
+        (["solve", "user_pattern=a.ffd"], "user_pattern=files user_pattern.path=a.ffd"),
+        (["solve", "channel=file", "channel.variable=H"], "channel: Choose from: axes, cells, key"),
+        (["solve", "solver.tolerence=0"], "Did you mean 'tolerance'?"),
         (["trace", "-m"], "takes no -m"),
     ],
 )

@@ -56,6 +56,7 @@ def test_the_default_run_has_plots_and_its_baseline_is_the_fixed_antenna_run(cli
     states, fixed = load_result("states"), load_result("fixed")
     assert states.summary["rate_fixed"] == fixed.summary["rate"]
     assert f"{states.summary['rate'] / fixed.summary['rate'] - 1:+.1%}" in outcome.out
+    assert "TR 38.901" in outcome.out
     assert {plot.stem for plot in Path("states").glob("*.png")} == {
         "convergence",
         "patterns",
@@ -185,3 +186,11 @@ def test_settings_without_effect_are_named(cli, channel_file):
     unused = ["antenna.rho=0.5", "solver.effort=2", "patterns=parasitic", "normalize_paths=true"]
     warnings = cli(*FROM_FILE, "solver.max_iterations=1", *unused).err.splitlines()
     assert [line.split()[1] for line in warnings] == [each.split("=")[0] for each in unused]
+
+
+@pytest.mark.filterwarnings("always")
+def test_a_channel_without_path_loss_is_questioned_under_the_default_noise(cli, channel_file):
+    np.savez("h.npz", h=channel_file("h.npz", (2, 2, 8)) / 2e-5)
+    quick = (*FROM_FILE, "antenna=fixed", "solver.max_iterations=1", "power_dbm=-60")
+    assert "noise_dbm=0" in cli(*quick).err
+    assert cli(*quick, "noise_dbm=0").err == ""

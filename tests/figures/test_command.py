@@ -166,6 +166,7 @@ def test_scene_lists_each_path(table):
         (["figure=[]"], "not a figure"),
         (["antenna=fixed"], "antenna cannot be set"),
         (["solver=paper"], "solver cannot be set"),
+        (["solver=paper"], "grid.solver="),
         (["grid.rho=[a]"], "grid.rho"),
         (["grid.solver=[zf]"], "grid.solver"),
         (["element=12"], "from 0 to 11"),

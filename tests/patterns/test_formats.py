@@ -197,3 +197,10 @@ def test_writing_is_careful(tmp_path, refusal):
     assert len(read_patterns(path)) == 2
     path.write_text(path.read_text().replace("format_version 1", "format_version 2"))
     assert "Upgrade" in refusal(path)
+
+
+def test_only_a_folder_is_told_to_become_a_glob(tmp_path, refusal):
+    for name in "a.ffd", "b.ffd":
+        (tmp_path / name).write_text("no pattern")
+    assert "as a glob" in refusal(tmp_path)
+    assert "as a glob" not in refusal(tmp_path / "*.ffd")

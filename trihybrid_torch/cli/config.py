@@ -185,7 +185,12 @@ def _choices(override: Override, options: list[str]) -> list[str]:
         if name.startswith("hydra/") and value in EXTRAS:
             cure = f"In the repository's folder, run: pip install '.[{EXTRAS[value]}]'"
             raise InputError(f"{name}={value} needs a plugin that is not installed. {cure}")
-        raise InputError(f"{name}={value} is not an option. {nearest(value, options)}")
+        readers = [option for option in options if option in ("file", "files")]
+        if readers and re.search(r"[./\\]", value):
+            cure = f"For a file, write {name}={readers[0]} {name}.path={value}"
+        else:
+            cure = nearest(value, options)
+        raise InputError(f"{name}={value} is not an option. {cure}")
     return [f"{override.get_key_element()}={value}" for value in values]
 
 
@@ -231,6 +236,10 @@ def _unknown_setting(loader: ConfigLoader, key: str, defaults: DictConfig) -> st
     for_hydra = key.startswith("hydra")
     names = [*flattened(defaults), *defaults.hydra.runtime.choices, *loader.list_groups("")]
     names = [n for n in names if n.startswith("hydra") == for_hydra and "_target_" not in n]
+    # Among a section's own names, their shared prefix must not pass for a likeness.
+    beside = [n.removeprefix(f"{section}.") for n in names if n.startswith(f"{section}.")]
+    if name and beside and not for_hydra:
+        return f"There is no setting '{key}'. Under {section}: {nearest(name, beside)}"
     return f"There is no setting '{key}'. {nearest(key, {n for n in names if '@' not in n})}"
 
 

@@ -43,6 +43,8 @@ def launch(
             return run_sweep(command, overrides, composed, out)
         if composed.hydra.runtime.choices["hydra/launcher"] != "basic":
             raise InputError("hydra/launcher runs the jobs of a sweep. Add -m, or leave it out.")
+        if command.sweeps and composed.hydra.sweeper.get("params"):
+            raise InputError("These settings describe a sweep of many jobs. Add -m to run it.")
         composed.out = str(out)
         run_job(command, job_settings(composed))
     except KeyboardInterrupt as interrupt:

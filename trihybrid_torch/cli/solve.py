@@ -21,6 +21,8 @@ DEFAULT_PATTERNS = {
     "fixed_pattern": "TR38901",
     "user_pattern": "Isotropic",
 }
+DEFAULT_NOISE_DBM = -90
+MOST_PHYSICAL_GAIN = 0.01  # Free space loses more than this within one wavelength.
 
 
 def run(settings: DictConfig, folder: Path) -> dict[str, float]:
@@ -30,9 +32,13 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
         cell, solution = solve_settings(settings, progress=progress)
     for name, reason in _unused_settings(settings, cell):
         warnings.warn(f"{name} has no effect {reason}.", stacklevel=1)
-    summary = summarise(solution, _baseline(settings, cell), seed=settings.seed)
+    _check_path_loss(settings, cell)
+    baseline = _baseline(settings, cell)
+    summary = summarise(solution, baseline, seed=settings.seed)
     save_result(folder, solution, summary, mat=settings.save_mat)
     print(_headline(settings, cell, solution), format_table(summary), sep="\n\n", end="\n\n")
+    if baseline is not None and not _is_changed(settings, "fixed_pattern"):
+        print("The fixed antennas are TR 38.901 elements. fixed_pattern= chooses others.")
     if settings.plots:
         from trihybrid_torch.reporting.run_plots import save_run_plots
 
@@ -73,6 +79,18 @@ def _check_fixed_pattern(settings: DictConfig) -> None:
             "patterns= gives the states of antenna=states. For antenna=fixed type "
             f"fixed_pattern=files fixed_pattern.path={settings.patterns.path}\n"
             "and, if that holds several patterns, pick one with fixed_pattern.state=N."
+        )
+
+
+def _check_path_loss(settings: DictConfig, cell: Cell) -> None:
+    """Warn of an h with a gain near 1, as textbooks have it, beside noise in physical units."""
+    if cell.rays is not None or settings.noise_dbm != DEFAULT_NOISE_DBM:
+        return
+    if (gain := float(cell.h.norm()) ** 2 / cell.h.numel()) > MOST_PHYSICAL_GAIN:
+        warnings.warn(
+            f"h has a mean power gain of {gain:.2g}, so it seems to have no path loss, and the "
+            f"noise is {DEFAULT_NOISE_DBM} dBm. With noise_dbm=0, power_dbm is each antenna's SNR.",
+            stacklevel=1,
         )
 
 

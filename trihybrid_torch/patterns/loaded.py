@@ -70,7 +70,7 @@ def read_patterns(path: str | Path, **settings: Any) -> LoadedPattern:
             f"patterns.{unknown[0]} is not a setting. Choose from: {', '.join(vars(Settings()))}."
         )
     chosen = Settings(**settings)
-    grids = _read_all(find_files(path), chosen)
+    grids = _read_all(path, chosen)
     frame = _frame([grid for grid in grids if grid.frame is None], chosen, path)
     parts, sources = [], []
     for _, group in groupby(grids, lambda g: (g.theta_deg.tobytes(), g.phi_deg.tobytes(), g.frame)):
@@ -81,7 +81,10 @@ def read_patterns(path: str | Path, **settings: Any) -> LoadedPattern:
     return LoadedPattern(parts, sources)
 
 
-def _read_all(files: list[Path], settings: Settings) -> list[Grid]:
+def _read_all(path: str | Path, settings: Settings) -> list[Grid]:
+    files = find_files(path)
+    whole_folder = len(files) > 1 and files[0].parent == Path(path).expanduser()
+    hint = "\nTo leave a file out, give patterns.path as a glob." if whole_folder else ""
     grids: list[Grid] = []
     for file in files:
         try:
@@ -92,7 +95,6 @@ def _read_all(files: list[Path], settings: Settings) -> list[Grid]:
                 _check_level(grid, settings)
                 grid.names = [f"{file.name}: {name}" if name else file.name for name in grid.names]
         except InputError as error:
-            hint = "\nTo leave a file out, give patterns.path as a glob." if len(files) > 1 else ""
             raise InputError(f"{file}: {str(error).removeprefix(f'{file}: ')}{hint}") from None
     return grids
 

@@ -16,6 +16,7 @@ from trihybrid_torch.files.variables import Budget, Variables, require_finite
 
 _ORDER = "BKMNS"
 _USUAL_AXES = {3: "KMN", 4: "KMNS", 5: "BKMNS"}
+_EXAMPLES = {1: "N", 2: "KN", 3: "MNK", 4: "BKMN", 5: "MNSKB"}
 _LEGEND = "B cells, K users, M user antennas, N base-station antennas, S states"
 
 
@@ -130,15 +131,16 @@ def _arrange(name: str, values: np.ndarray, given: str | None, states: int | Non
     if not values.size:
         raise InputError(f"{found}, which is empty: save the channel in it.")
     letters = given or _USUAL_AXES.get(values.ndim, "")
+    example = f", such as {_EXAMPLES[values.ndim]}" if values.ndim in _EXAMPLES else ""
     if values.ndim != len(letters) or not letters:
         raise InputError(
             f"{found}. Give one letter for each of its {values.ndim} axes, in order, with "
-            f"channel.axes ({_LEGEND})."
+            f"channel.axes{example} ({_LEGEND})."
         )
     if given is None and values.shape[letters.index("M")] > values.shape[letters.index("N")]:
         raise InputError(
             f"{found}. As {letters}, a user would have more antennas than the base station. "
-            f"Give the stored order with channel.axes, such as MNK ({_LEGEND})."
+            f"Give the stored order with channel.axes{example} ({_LEGEND})."
         )
     for letter in sorted({"K", "M"} - set(letters)):
         values, letters = values[..., None], letters + letter

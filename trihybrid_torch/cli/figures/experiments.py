@@ -54,9 +54,10 @@ class Experiments:
         ]
         for key in NOT_FOR_FIGURES:
             if _differs(settings, self._defaults, key):
+                cure = "Pick panels with grid.solver=" if key == "solver.name" else "Leave it out"
                 raise InputError(
                     f"{key.removesuffix('.name')} cannot be set for figures, which choose it for "
-                    "each curve. Leave it out, or make your own sweep with `trihybrid solve -m`."
+                    f"each curve. {cure}, or make your own sweep with `trihybrid solve -m`."
                 )
         self._grid = {
             name: _grid_values(name, values)
