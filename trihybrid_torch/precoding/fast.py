@@ -104,7 +104,7 @@ class _Race:
         """Go on with the best candidate and `count` − 1 copies of it, in each of which about this
         many `users` get random filters, of strengths up to 40 dB apart."""
         self.keep(1)
-        if count == 1:
+        if count == 1 or self.iterations == self.limit:
             return
         streams, (filters, prices, weights) = self.problem.streams, self.state
         lots = torch.rand(count, len(streams), generator=self.generator)
