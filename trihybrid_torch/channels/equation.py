@@ -6,10 +6,11 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, direction
+from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import Pattern
+from trihybrid_torch.patterns.sphere import unit_vectors
 
 MAX_ENTRIES = 2**30  # 16 GiB in complex128
 
@@ -90,7 +91,7 @@ def _steering(
     if elements_m is None:
         return 1.0
     elements_m = elements_m.to(theta) if axis == -1 else elements_m.to(theta)[:, None]
-    lead_m = torch.einsum("...x,...x->...", direction(theta, phi), elements_m)
+    lead_m = torch.einsum("...x,...x->...", unit_vectors(theta, phi), elements_m)
     cycles_per_m = (frequencies_hz / SPEED_OF_LIGHT_M_S).to(theta)
     return _phasor(cycles_per_m * lead_m.unsqueeze(-5), theta)
 

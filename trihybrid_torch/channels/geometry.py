@@ -1,7 +1,9 @@
-"""Arrays, directions and frames. θ is from the zenith, and an element's boresight is +x."""
+"""Arrays and their frames. θ is from the zenith, and an element's boresight is +x."""
 
 import torch
 from torch import Tensor
+
+from trihybrid_torch.patterns.sphere import spherical_angles
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
 
@@ -14,17 +16,6 @@ def planar_array(rows: int, columns: int, spacing_m: float) -> Tensor:
     y = torch.arange(columns, dtype=torch.float64) - (columns - 1) / 2
     z = (rows - 1) / 2 - torch.arange(rows, dtype=torch.float64)
     return spacing_m * torch.cartesian_prod(y.new_zeros(1), y, z)
-
-
-def direction(theta: Tensor, phi: Tensor) -> Tensor:
-    """Unit vectors [..., 3]."""
-    return torch.stack([theta.sin() * phi.cos(), theta.sin() * phi.sin(), theta.cos()], -1)
-
-
-def angles(vector: Tensor) -> tuple[Tensor, Tensor]:
-    """(θ, φ) of vectors [..., 3] of any length."""
-    x, y, z = vector.unbind(-1)
-    return torch.atan2(torch.hypot(x, y), z), torch.atan2(y, x)
 
 
 def rotation(orientation: Tensor) -> Tensor:
@@ -40,5 +31,5 @@ def rotation(orientation: Tensor) -> Tensor:
 
 def facing(vector: Tensor) -> Tensor:
     """The orientation [..., 3] that points boresight along `vector` [..., 3], without roll."""
-    theta, phi = angles(vector)
+    theta, phi = spherical_angles(vector)
     return torch.stack([phi, theta - torch.pi / 2, torch.zeros_like(phi)], -1)

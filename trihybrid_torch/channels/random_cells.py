@@ -8,9 +8,10 @@ from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.channels import settings
-from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, angles
+from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns.sphere import spherical_angles
 
 MAX_RANDOM_PATHS = 20_000_000
 
@@ -56,7 +57,7 @@ def random_rays(
     distances = settings.interval("distance_m", distance_m)
     places = sector_places_m(shape[:-1], distances, _SECTOR, 0, generator)
     positions = torch.nn.functional.pad(places, (0, 1), value=-_HEIGHT_ABOVE_USERS_M)
-    theta, phi = angles(positions[..., None, :])
+    theta, phi = spherical_angles(positions[..., None, :])
     range_m = positions.norm(dim=-1, keepdim=True)
     scattered = torch.arange(paths) > 0
     fading = torch.complex(normal(), normal()) * 10 ** (-rician_db / 20)

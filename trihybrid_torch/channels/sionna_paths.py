@@ -11,9 +11,10 @@ import torch
 from torch import Tensor
 from torch.nn.functional import normalize
 
-from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, angles, direction, rotation
+from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, rotation
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns.sphere import spherical_angles, unit_vectors
 
 _NO_INTERACTION, _DIFFRACTION = 0, 8  # sionna.rt.InteractionType
 
@@ -70,13 +71,13 @@ def path_table(
     valid = _tensor(paths.valid).reshape(shape).bool()
     gain = torch.stack([_tensor(part) for part in paths.a], -1)
     gain = gain[:, 0, :, 0] if paths.synthetic_array else gain.reshape(*shape, 2)
-    departure = direction(_tensor(paths.theta_t), _tensor(paths.phi_t)).reshape(*shape, 3)
-    arrival = direction(_tensor(paths.theta_r), _tensor(paths.phi_r)).reshape(*shape, 3)
+    departure = unit_vectors(_tensor(paths.theta_t), _tensor(paths.phi_t)).reshape(*shape, 3)
+    arrival = unit_vectors(_tensor(paths.theta_r), _tensor(paths.phi_r)).reshape(*shape, 3)
     columns = (
         *gain.unbind(-1),
         _lengths_m(paths, scene, sources_m, targets_m, valid) / SPEED_OF_LIGHT_M_S,
-        *angles(departure @ source_frame),
-        *angles(arrival @ target_frames[:, None]),
+        *spherical_angles(departure @ source_frame),
+        *spherical_angles(arrival @ target_frames[:, None]),
     )
     return torch.where(valid[..., None], torch.stack(columns, -1), 0)
 
@@ -153,7 +154,7 @@ def _snap(points: Tensor, triangles: Tensor, on_edge: Tensor) -> Tensor:
 def _refer_to_centres(table: Tensor, tx_m: Tensor, rx_m: Tensor, frequency_hz: float) -> Tensor:
     """Take from the gains the phase that a synthetic array gave to its elements at these places."""
     real, imag, _, theta_t, phi_t, theta_r, phi_r = table.unbind(-1)
-    lead_m = direction(theta_t, phi_t) @ tx_m + direction(theta_r, phi_r) @ rx_m
+    lead_m = unit_vectors(theta_t, phi_t) @ tx_m + unit_vectors(theta_r, phi_r) @ rx_m
     turn = torch.exp(-2j * torch.pi * frequency_hz / SPEED_OF_LIGHT_M_S * lead_m)
     return torch.cat([torch.view_as_real(torch.complex(real, imag) * turn), table[..., 2:]], -1)
 

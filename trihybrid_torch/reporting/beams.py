@@ -5,8 +5,9 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, direction
+from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.patterns import Pattern
+from trihybrid_torch.patterns.sphere import unit_vectors
 
 ZENITH_STEPS = 91
 
@@ -32,7 +33,7 @@ def beam_envelopes(
     peaks = phi.new_zeros(len(streams), len(phi))
     for thetas in torch.linspace(0, torch.pi, ZENITH_STEPS, dtype=phi.dtype).split(8):
         angles = torch.broadcast_tensors(thetas[:, None], phi)
-        gains, phase = elements(*angles), direction(*angles) @ phase_per_unit.T
+        gains, phase = elements(*angles), unit_vectors(*angles) @ phase_per_unit.T
         fields = torch.complex(gains * phase.cos(), gains * phase.sin()) @ precoder
         by_user = fields.abs().square().split(list(streams), -1)
         peaks = peaks.maximum(torch.stack([power.sum(-1).amax(0) for power in by_user]))

@@ -10,13 +10,12 @@ from pathlib import Path
 import torch
 from matplotlib.axes import Axes
 from matplotlib.figure import SubFigure
-from torch import Tensor
 
 from trihybrid_torch.patterns import Pattern
 from trihybrid_torch.patterns.loaded import LoadedPattern, Source
 from trihybrid_torch.patterns.sphere import spherical_angles
 from trihybrid_torch.patterns.summary import StateSummary
-from trihybrid_torch.reporting.plots import RANGE_DB
+from trihybrid_torch.reporting.plots import RANGE_DB, decibels
 from trihybrid_torch.reporting.style import COLOURS, saved_figure
 from trihybrid_torch.reporting.sweeps import inert_text
 from trihybrid_torch.storage import atomic_path
@@ -117,7 +116,7 @@ def _plot_cuts(figure: SubFigure, shown: Pattern, states: list[int], peak_db: fl
     for axes, (across, label) in zip(panels, labels.items(), strict=True):
         circle = torch.zeros(len(angle_deg), 3)
         circle[:, 0], circle[:, across] = angle_deg.deg2rad().cos(), angle_deg.deg2rad().sin()
-        gain_db = _gain_db(shown, *spherical_angles(circle))
+        gain_db = decibels(shown(*spherical_angles(circle)))
         for state, curve in zip(states, gain_db.T.numpy(), strict=True):
             axes.plot(angle_deg.numpy(), curve, lw=1.4 if few else 0.5, label=f"State {state}")
         axes.set(xlabel=label, xlim=(-180, 180), xticks=range(-180, 181, 45))
@@ -130,7 +129,7 @@ def _plot_maps(
     figure: SubFigure, shown: Pattern, states: list[int], peak_db: float, layout: tuple[int, int]
 ) -> None:
     theta, phi = torch.linspace(0, math.pi, 181), torch.linspace(-math.pi, math.pi, 361)
-    maps = _gain_db(shown, theta[:, None], phi).movedim(-1, 0).numpy()
+    maps = decibels(shown(theta[:, None], phi)).movedim(-1, 0).numpy()
     panels = figure.subplots(*layout, squeeze=False)
     for index, axes in enumerate(panels.flat):
         if index >= len(states):
@@ -150,10 +149,6 @@ def _plot_maps(
     figure.colorbar(image, ax=panels, label="Gain (dBi)", fraction=0.03, pad=0.01)
     figure.supxlabel("Azimuth φ (°)", fontsize="medium")
     figure.supylabel("Zenith angle θ (°)", fontsize="medium")
-
-
-def _gain_db(pattern: Pattern, theta: Tensor, phi: Tensor) -> Tensor:
-    return 20 * pattern(theta, phi).abs().clamp(min=1e-10).log10()
 
 
 def _sources(pattern: Pattern) -> list[Source]:

@@ -15,6 +15,11 @@ RANGE_DB = 30
 MOST_USERS_IN_LEGEND = 8
 
 
+def decibels(field: Tensor) -> Tensor:
+    """A field gain in dB, with nulls at −200."""
+    return 20 * field.abs().clamp(min=1e-10).log10()
+
+
 def plot_convergence(axes: Axes, history: Tensor, **line: Any) -> None:
     """The rate at the start and after each iteration. `line` goes to `Axes.plot`."""
     rates = history[history.isfinite()].numpy(force=True)
@@ -26,7 +31,7 @@ def plot_convergence(axes: Axes, history: Tensor, **line: Any) -> None:
 def plot_gain_map(axes: Axes, pattern: Pattern) -> None:
     """The power gain over the sphere in dBi: the mean, if `pattern` holds several."""
     theta, phi = torch.linspace(0, 180, 61), torch.linspace(-180, 180, 121)
-    gain_db = _decibels(pattern(theta.deg2rad()[:, None], phi.deg2rad()).square().mean(-1))
+    gain_db = decibels(pattern(theta.deg2rad()[:, None], phi.deg2rad()).square().mean(-1).sqrt())
     peak_db = float(gain_db.max())
     image = axes.imshow(
         gain_db.numpy(force=True),
@@ -80,8 +85,7 @@ def plot_weights(axes: Axes, weights: Tensor) -> None:
 
 def plot_beams(axes: Axes, phi: Tensor, envelopes: Tensor, rays: Rays | None = None) -> None:
     """Each user's beam from `beam_envelopes`, in dB below the peak, under marks for its paths."""
-    levels_db = _decibels(envelopes.square())
-    for user, level_db in enumerate(levels_db - levels_db.max()):
+    for user, level_db in enumerate(decibels(envelopes / (envelopes.max() or 1))):
         label = f"User {user + 1}" if len(envelopes) <= MOST_USERS_IN_LEGEND else None
         axes.plot(phi.rad2deg().numpy(), level_db.numpy(), color=colour(user), label=label)
     for user, (_, azimuth, strength) in enumerate([] if rays is None else _departures(rays, 0)):
@@ -103,10 +107,6 @@ def _departures(rays: Rays, element: int) -> list[tuple[Any, Any, Any]]:
         (theta[user, used].numpy(), phi[user, used].numpy(), relative[user, used].numpy())
         for user, used in enumerate(amplitude > 0)
     ]
-
-
-def _decibels(power: Tensor) -> Tensor:
-    return 10 * power.clamp(min=1e-30).log10()
 
 
 def _legend(axes: Axes, **options: Any) -> None:

@@ -6,9 +6,10 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, angles, direction, rotation
+from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, rotation
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns.sphere import spherical_angles, unit_vectors
 
 
 def rays_from_deepmimo(dataset: Any) -> Rays:
@@ -51,8 +52,8 @@ def _local_angles(
             f"ch_params.{name}.rotation is a range: call dataset.compute_channels() first, "
             "which draws the rotations."
         )
-    return angles(
-        direction(zenith_deg.deg2rad(), azimuth_deg.deg2rad()) @ rotation(about_xyz.flip(-1))
+    return spherical_angles(
+        unit_vectors(zenith_deg.deg2rad(), azimuth_deg.deg2rad()) @ rotation(about_xyz.flip(-1))
     )
 
 

@@ -94,8 +94,7 @@ def _capital(name: str) -> str:
 
 
 def _gain_db(pattern: Pattern, theta_deg: Tensor, phi_deg: Tensor) -> Tensor:
-    gain = pattern(theta_deg.deg2rad(), phi_deg.deg2rad())[..., 0]
-    return 20 * gain.abs().clamp(min=1e-10).log10()
+    return plots.decibels(pattern(theta_deg.deg2rad(), phi_deg.deg2rad())[..., 0])
 
 
 def _plot_cuts(axes: Any, phi_deg: Tensor, cuts: Mapping[str, Tensor], top_db: int) -> None:

@@ -71,7 +71,7 @@ def draw_beams(figure: Figure, runs: Sequence[Run], rays: Rays, streams: list[in
         rates = run.first(run.solution.user_rates).tolist()
         _show_rates(axes, rates)
         axes.set(xticks=range(-90, 91, 30), ylabel="Gain (dB)", ylim=(None, 6))
-        levels_db = 20 * (beams / beams.max()).clamp(min=1e-10).log10()
+        levels_db = plots.decibels(beams / beams.max())
         rows += [
             {"method": run.method, "curve": run.curve, "user": user + 1, "user_rate": rates[user]}
             | {"phi_deg": round(angle, 3), "gain_db": level}
