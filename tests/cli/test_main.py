@@ -60,8 +60,9 @@ def test_each_command_has_help_with_an_example_and_a_config_that_composes(cli, n
         (["solve", "+experiment=power"], "Add -m"),
         (["solve", "channel=data/h.mat"], "channel=file channel.path=data/h.mat"),
         (["solve", "user_pattern=a.ffd"], "user_pattern=files user_pattern.path=a.ffd"),
-        (["solve", "channel=file", "channel.variable=H"], "channel: Choose from: axes, cells, key"),
-        (["solve", "solver.tolerence=0"], "Did you mean 'tolerance'?"),
+        (["solve", "channel=file", "channel.variable=H"], "channel.cells, channel.key"),
+        (["solve", "channel.pth=h.mat"], "Did you mean 'channel.path'?"),
+        (["solve", "solver.tolerence=0"], "Did you mean 'solver.tolerance'?"),
         (["trace", "-m"], "takes no -m"),
     ],
 )

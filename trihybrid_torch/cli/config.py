@@ -4,7 +4,7 @@ import itertools
 import re
 import warnings
 from collections.abc import Container, Iterator, Mapping, Sequence
-from contextlib import contextmanager, nullcontext
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
 import yaml
@@ -223,32 +223,33 @@ def _expected_kind(default: Any, value: Any) -> str | None:
 
 def _unknown_setting(loader: ConfigLoader, key: str, defaults: DictConfig) -> str:
     section, _, name = key.partition(".")
-    for choice, chosen in defaults.hydra.runtime.choices.items():
+    choices, for_hydra = defaults.hydra.runtime.choices, key.startswith("hydra")
+    names = {*flattened(defaults), *choices, *loader.list_groups("")}
+    names = {n for n in names if n.startswith("hydra") == for_hydra and "@" not in n}
+    beside = {n.removeprefix(f"{section}.") for n in names if n.startswith(f"{section}.")}
+    for choice, chosen in choices.items():
         if choice.rpartition("@")[2] == section and name:
             group = choice.partition("@")[0]
-            owners = [
-                f"{section}={option}"
-                for option in loader.get_group_options(group)
-                if name in _option_settings(loader, group, option)
-            ]
-            if owners:
+            options = _option_settings(loader, group)
+            if owners := [f"{section}={option}" for option, own in options.items() if name in own]:
                 return f"{section}={chosen} has no setting {key}. Add {' or '.join(owners)}."
-    for_hydra = key.startswith("hydra")
-    names = [*flattened(defaults), *defaults.hydra.runtime.choices, *loader.list_groups("")]
-    names = [n for n in names if n.startswith("hydra") == for_hydra and "_target_" not in n]
-    # Among a section's own names, their shared prefix must not pass for a likeness.
-    beside = [n.removeprefix(f"{section}.") for n in names if n.startswith(f"{section}.")]
+            if beside <= {"_target_"}:  # This option takes nothing, so another must be meant.
+                beside = beside.union(*options.values())
+    word, prefix = key, ""
     if name and beside and not for_hydra:
-        return f"There is no setting '{key}'. Under {section}: {nearest(name, beside)}"
-    return f"There is no setting '{key}'. {nearest(key, {n for n in names if '@' not in n})}"
+        word, prefix, names = name, f"{section}.", beside
+    hint = nearest(word, (n for n in names if "_target_" not in n), prefix)
+    return f"There is no setting '{key}'. {hint}"
 
 
-def _option_settings(loader: ConfigLoader, group: str, option: str) -> dict[str, Any]:
-    try:
-        composed = loader.load_configuration(None, [f"+{group}={option}"], RunMode.RUN)
-    except HydraException:  # An overlay that works only on top of a command's config.
-        return {}
-    return flattened(composed.get(group, {}))
+def _option_settings(loader: ConfigLoader, group: str) -> dict[str, dict[str, Any]]:
+    """The settings of each option of a config group."""
+    found = {}
+    for option in loader.get_group_options(group):
+        with suppress(HydraException):  # An overlay works only on top of a command's config.
+            composed = loader.load_configuration(None, [f"+{group}={option}"], RunMode.RUN)
+            found[option] = flattened(composed.get(group, {}))
+    return found
 
 
 def _first_lines(error: BaseException) -> str:
