@@ -66,7 +66,7 @@ def build_cell(settings: DictConfig, channel: Rays | Tensor | None = None) -> Ce
     if not isinstance(channel, Rays):
         return Cell(_cut_h(settings, channel))
     rays = channel.first_elements(_antenna_count(settings, channel.antennas[1]))
-    pattern = _base_station_pattern(settings)
+    pattern = base_station_pattern(settings)
     _check_size([*rays.shape, *rays.antennas, len(pattern)], settings.subcarriers)
     h = channel_matrix(
         rays,
@@ -109,7 +109,8 @@ def _solve_arguments(settings: DictConfig) -> dict[str, Any]:
     }
 
 
-def _base_station_pattern(settings: DictConfig) -> Pattern:
+def base_station_pattern(settings: DictConfig) -> Pattern:
+    """The fixed pattern, the harmonics or the states, as `settings.antenna` needs."""
     if settings.antenna.name == "fixed":
         return one_pattern(settings, "fixed_pattern")
     if settings.antenna.name == "harmonics":

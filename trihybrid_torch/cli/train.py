@@ -16,7 +16,7 @@ from omegaconf import DictConfig, OmegaConf
 
 from trihybrid_torch.api import solve
 from trihybrid_torch.channels import random_rays
-from trihybrid_torch.cli.pipeline import _base_station_pattern, one_pattern
+from trihybrid_torch.cli.pipeline import base_station_pattern, one_pattern
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning import UnfoldedPrecoder, comparison, load_network, save_network
 from trihybrid_torch.learning.cells import Cells, Pool, read_pool, shipped_pools
@@ -63,7 +63,7 @@ def _data(settings: DictConfig) -> CellDataModule:
         raise InputError("antenna.nonnegative is beyond the unfolded precoder: leave it out.")
     cells = Cells(
         settings.antenna.name,
-        _base_station_pattern(settings),
+        base_station_pattern(settings),
         one_pattern(settings, "user_pattern"),
         settings.antenna.get("rho", Cells.rho),
         **_plain(settings.cells),
