@@ -1,7 +1,8 @@
 """`solve`: from a channel in physical units to precoders and rates."""
 
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import closing
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -13,10 +14,11 @@ from torch import Tensor
 from trihybrid_torch.channels.csi import add_csi_error
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding import inputs
+from trihybrid_torch.precoding.batches import in_parts
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.settings import Settings, chain_count
 from trihybrid_torch.precoding.solution import Solution
-from trihybrid_torch.solvers import SOLVERS, Design, score
+from trihybrid_torch.solvers import SOLVERS, Design, Score, assemble, score
 
 Start = str | Path | Mapping[str, Any] | Solution
 
@@ -138,14 +140,19 @@ def solve(
     if start is not None:
         first = inputs.warm_start(known, *_start_arrays(start), amplitude, batch, wideband)
 
-    designs = []
-    for part in _batch_parts(truth.h):
+    def solve_part(part: slice) -> tuple[Design, Score]:
         begin = first and Precoder(first.f[part], first.weights[part])
-        designs.append(design(replace(known, h=known.h[part]), settings, begin))
-        if progress:
-            progress(min(part.stop / len(h), 1.0))
-    bounded = solver == "fast" and antenna == "fixed"
-    return score(truth, Design.joined(designs), settings, batch, wideband, bounded, began)
+        made = design(replace(known, h=known.h[part]), settings, begin)
+        bounded = solver == "fast" and antenna == "fixed"
+        return made, score(replace(truth, h=truth.h[part]), made, settings, bounded)
+
+    parts = []
+    with closing(in_parts(solve_part, truth.h, *(first or ()))) as solved:
+        for part in solved:
+            parts.append(part)
+            if progress:
+                progress(sum(len(made.f) for made, _ in parts) / len(h))
+    return assemble(truth, parts, settings, batch, wideband, began)
 
 
 def _check_extensions(solver: str, **extensions: bool) -> None:
@@ -165,10 +172,3 @@ def _start_arrays(start: Start) -> tuple[Any, Any]:
     if not isinstance(arrays, Mapping) or "f_digital" not in arrays:
         raise InputError(f"{source} has no f_digital: give the solution of an earlier run.")
     return arrays["f_digital"], arrays.get("weights_digital", arrays.get("weights"))
-
-
-def _batch_parts(h: Tensor) -> Iterator[slice]:
-    """Slices of the batch that bound the working memory, and keep every thread busy."""
-    threads, entries = torch.get_num_threads(), h[0].numel()
-    size = threads * min(max(2**21 // entries, 1), 16) if h.is_cpu else max(2**25 // entries, 1)
-    return (slice(first, first + size) for first in range(0, len(h), size))

@@ -3,7 +3,7 @@
 import math
 import time
 from collections.abc import Callable
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import torch
 from torch import Tensor
@@ -141,16 +141,34 @@ SOLVERS: dict[str, Callable[[Problem, Settings, Precoder | None], Design]] = {
 }
 
 
-def score(
+class Score(NamedTuple):
+    """A design's rates on the true channel, with the fields of the same names in `Solution`."""
+
+    rate: Tensor
+    rate_digital: Tensor
+    user_rates: Tensor
+    user_rates_digital: Tensor
+    upper_bound: Tensor | None
+
+
+def score(truth: Problem, design: Design, settings: Settings, bounded: bool) -> Score:
+    """What the users really get."""
+    channel = truth.channel(design.weights)
+    digital = mmse_receivers(truth, channel, design.f)
+    hybrid = mmse_receivers(truth, channel, design.f_rf @ design.f_bb / settings.amplitude[:, None])
+    bound = capacity_bound(truth) if bounded else None
+    return Score(hybrid.rate, digital.rate, hybrid.user_rates, digital.user_rates, bound)
+
+
+def assemble(
     truth: Problem,
-    design: Design,
+    parts: list[tuple[Design, Score]],
     settings: Settings,
     batch: tuple[int, ...],
     wideband: bool,
-    bounded: bool,
     began: float,
 ) -> Solution:
-    """The design's rates on the true channel, in the user's units and batch shape."""
+    """The parts of a batch as one solution, in the user's units and batch shape."""
 
     def shaped(x: Tensor) -> Tensor:
         return x.reshape((*batch, *x.shape[1:]))
@@ -158,23 +176,21 @@ def score(
     def precoder(f: Tensor) -> Tensor:
         return shaped(per_subcarrier(truth, f) if wideband else f)
 
-    amplitude, channel = settings.amplitude[:, None], truth.channel(design.weights)
-    digital = mmse_receivers(truth, channel, design.f)
-    hybrid = mmse_receivers(truth, channel, design.f_rf @ design.f_bb / amplitude)
+    design = Design.joined([design for design, _ in parts])
+    columns = zip(Score._fields, zip(*(scored for _, scored in parts), strict=True), strict=True)
+    rates: dict[str, Any] = {
+        name: None if column[0] is None else shaped(torch.cat(column)) for name, column in columns
+    }
     weights = None if isinstance(truth.antenna, Fixed) else shaped(design.weights)
     return Solution(
-        f_digital=precoder(design.f * amplitude),
+        f_digital=precoder(design.f * settings.amplitude[:, None]),
         f_rf=shaped(design.f_rf),
         f_bb=precoder(design.f_bb),
         weights=weights,
         weights_digital=weights,
-        rate=shaped(hybrid.rate),
-        rate_digital=shaped(digital.rate),
-        user_rates=shaped(hybrid.user_rates),
-        user_rates_digital=shaped(digital.user_rates),
-        upper_bound=shaped(capacity_bound(truth)) if bounded else None,
         history=shaped(design.history),
         iterations=shaped(design.iterations),
         converged=shaped(design.converged),
         seconds=time.perf_counter() - began,
+        **rates,
     )

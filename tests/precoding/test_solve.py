@@ -199,3 +199,16 @@ def with_nan():
 def test_bad_input_is_named(settings, message):
     with pytest.raises(InputError, match=message):
         solve(**{"h": cell("states"), **settings})
+
+
+def test_threads_change_no_result_and_are_left_as_they_were(solver):
+    h, before = np.stack([cell("states", seed=seed) for seed in range(5)]), torch.get_num_threads()
+    rates = []
+    try:
+        for threads in (1, 2):
+            torch.set_num_threads(threads)
+            rates.append(solve(h, solver=solver).rate)
+            assert torch.get_num_threads() == threads
+    finally:
+        torch.set_num_threads(before)
+    np.testing.assert_allclose(*rates, rtol=1e-3)
