@@ -14,7 +14,9 @@ from trihybrid_torch.cli.main import main
 ROOT = Path(__file__).parents[1]
 PAGES = [ROOT / "README.md", *sorted(ROOT.glob("docs/*.md")), *ROOT.glob("checkpoints/*.md")]
 # These take minutes, need an extra, or read files that only the reader has.
-NOT_RUN = re.compile(r"^(train|trace|figures|codebook)|channel=sionna|hydra/|\.ffd|model\.pt|mine/")
+NOT_RUN = re.compile(
+    r"^(train|trace|figures|codebook)|channel=sionna|\+experiment|hydra/|\.ffd|model\.pt|mine/"
+)
 NEEDS_LLVM = re.compile(r"import sionna")
 # tests/learning/test_training.py runs the first; the second reads the authors' own tables.
 SNIPPETS_NOT_RUN = re.compile(r"import lightning|import openpyxl")
