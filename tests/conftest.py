@@ -12,3 +12,18 @@ def shared():
     if not (folder / "channels").is_dir():
         pytest.skip("the reference data in ../shared is absent")
     return folder
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked as slow")
+
+
+def pytest_configure(config):
+    config.addinivalue_line("markers", "slow: takes seconds, and runs only with --slow")
+
+
+def pytest_collection_modifyitems(config, items):
+    if config.getoption("--slow"):
+        return
+    config.hook.pytest_deselected(items=[x for x in items if x.get_closest_marker("slow")])
+    items[:] = [x for x in items if not x.get_closest_marker("slow")]
