@@ -116,7 +116,11 @@ class FeedSearch:
         iterations = math.ceil(SETTLE.iterations * math.sqrt(effort))
         return _leaders(self._run(best, SETTLE._replace(iterations=iterations)), 1)
 
-    def _run(self, now: Candidates, stretch: Stretch) -> Candidates:
+    def follow(self, now: Candidates, stretch: Stretch, patterns: bool) -> Candidates:
+        """Each candidate's best iterate in a `stretch`, with new `patterns` if allowed."""
+        return self._run(now, stretch, patterns)
+
+    def _run(self, now: Candidates, stretch: Stretch, patterns: bool = True) -> Candidates:
         """Each candidate's best iterate."""
         problem, best, previous = self.problem, now, None
         now = now._replace(weights=now.weights.clone(), phases=now.phases.clone())
@@ -137,17 +141,19 @@ class FeedSearch:
             now, previous = now._replace(filters=now.filters + push), now.filters
             turn = torch.isin(self.owner, self.order[:size]).nonzero()[:, 0]
             self.order = self.order.roll(-size)
-            self._respond(now, channel, sent, turn.to(f.device))
+            self._respond(now, channel, sent, turn.to(f.device), patterns)
         return best
 
-    def _respond(self, now: Candidates, channel: Tensor, sent: Transmission, turn: Tensor) -> None:
+    def _respond(
+        self, now: Candidates, channel: Tensor, sent: Transmission, turn: Tensor, patterns: bool
+    ) -> None:
         """Point the antennas in `turn` at their feeds' mixtures, in `now` and in `channel`."""
         problem = self.problem
         filters = sent.filters.unflatten(-2, (problem.subcarriers, -1))
         blocks = (problem.ownership.T[..., None] * filters[..., None, :]).flatten(-2)
         wanted = per_subcarrier(problem, sent.f) @ (sent.beams.mH @ blocks)
         wanted = wanted.movedim(-2, -3).flatten(-2)[:, :, self.owner.to(turn.device)[turn]]
-        if problem.has_choices:
+        if patterns and problem.has_choices:
             own = replace(problem, h=problem.h[..., turn, :])
             values = torch.einsum("bpnx,bxns->bpns", wanted, own.h.flatten(1, 2))
             values = values / norm(values, -1).clamp_min(math.sqrt(TINY))[..., None]
