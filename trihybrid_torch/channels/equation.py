@@ -14,6 +14,7 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import ElementPatterns, Isotropic, Pattern
 from trihybrid_torch.patterns.base import components, joined_components
 from trihybrid_torch.patterns.sphere import sphere_quadrature, unit_vectors
+from trihybrid_torch.precision import without_autocast
 
 MAX_ENTRIES = 2**30  # 16 GiB in complex128
 
@@ -26,6 +27,7 @@ _VALUES_AT_ONCE = 2**22
 _MOST_CROSS_POLAR = 1e-3
 
 
+@without_autocast()
 def channel_matrix(
     rays: Rays,
     pattern: Pattern | ElementPatterns,

@@ -16,6 +16,7 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import ElementPatterns, Pattern
 from trihybrid_torch.patterns.base import FieldPattern, components
 from trihybrid_torch.patterns.sphere import unit_vectors
+from trihybrid_torch.precision import without_autocast
 
 
 @dataclass(frozen=True)
@@ -39,6 +40,7 @@ class Waveguides:
         checks.number("antenna.attenuation_per_m", self.attenuation_per_m, 0, 1e4)
         checks.number("antenna.refractive_index", self.refractive_index, 0, 100)
 
+    @without_autocast()
     def channel(
         self,
         rays: Rays,

@@ -17,6 +17,7 @@ from trihybrid_torch.channels.random_cells import seeded
 from trihybrid_torch.codebook.site import SEARCH_EFFORT, Site
 from trihybrid_torch.patterns import Harmonics, Pattern, sphere_quadrature
 from trihybrid_torch.patterns.sphere import quadrature_blocks, unit_vectors
+from trihybrid_torch.precision import without_autocast
 from trihybrid_torch.precoding.antennas.nonnegative import MAX_DEGREE, cone
 
 PAPER_PEAK_DBI = 10.287
@@ -27,6 +28,7 @@ _FINE_RINGS_PER_DEGREE = 40
 _ISOTROPIC = math.sqrt(4 * math.pi)
 
 
+@without_autocast()
 def learn_patterns(
     site: Site,
     count: int = 8,

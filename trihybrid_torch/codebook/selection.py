@@ -13,6 +13,7 @@ from torch import Tensor
 from trihybrid_torch import checks
 from trihybrid_torch.codebook.site import SEARCH_EFFORT, Site
 from trihybrid_torch.patterns import Pattern
+from trihybrid_torch.precision import without_autocast
 
 # The search ends when this many of the most promising changes all fail.
 PATIENCE = 8
@@ -21,6 +22,7 @@ PATIENCE = 8
 Appraisal = Callable[[list[int]], tuple[float, Iterator[list[int]]]]
 
 
+@without_autocast()
 def select_states(
     site: Site,
     pattern: Pattern,

@@ -20,6 +20,7 @@ from trihybrid_torch.codebook.selection import (
 )
 from trihybrid_torch.codebook.site import Site
 from trihybrid_torch.patterns import SwitchedNetwork
+from trihybrid_torch.precision import without_autocast
 
 MOST_CODES = 64
 RANDOM_STARTS = 4
@@ -27,6 +28,7 @@ RANDOM_STARTS = 4
 _ANTENNAS_SAMPLED = 1024
 
 
+@without_autocast()
 def search_codes(
     site: Site,
     network: SwitchedNetwork,

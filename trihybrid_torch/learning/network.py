@@ -13,6 +13,7 @@ from trihybrid_torch.learning.hybrid import UnfoldedHybrid
 from trihybrid_torch.learning.layers import DualLayer, SweepLayer
 from trihybrid_torch.learning.parts import MLP, SWEEP_FEATURES
 from trihybrid_torch.learning.start import TWIN_OVERLAP, LearnedStart, Shrinkage, antenna_order
+from trihybrid_torch.precision import without_autocast
 from trihybrid_torch.precoding.digital.duality import STEP_BOUND, DualState, transmit
 from trihybrid_torch.precoding.inputs import ANTENNAS
 from trihybrid_torch.precoding.problem import Precoder, Problem
@@ -44,6 +45,7 @@ class Unfolded(nn.Module):
         self.hybrid_layers = checks.whole_number("hybrid_layers", hybrid_layers, 0, MAX_LAYERS)
         self.hybrid = UnfoldedHybrid(self.hybrid_layers) if self.hybrid_layers else None
 
+    @without_autocast()
     def forward(self, problem: Problem, csi_level: float = 0.0) -> Precoder:
         """The last layer's precoder. With a `csi_level`, `problem` comes from `denoised`."""
         problem = self.shrinkage(problem, csi_level)

@@ -12,6 +12,7 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.base import Pattern, as_tensor, components
 from trihybrid_torch.patterns.elements import ElementPatterns
 from trihybrid_torch.patterns.sphere import sphere_quadrature, unit_vectors
+from trihybrid_torch.precision import without_autocast
 
 # The array's phases take π rings of quadrature for each wavelength of its width. The patterns' own
 # detail takes more on top, and a least number in all: for results, and for a search.
@@ -110,11 +111,13 @@ class AntennaArray:
         """Whether the array is small enough for its field to be integrated."""
         return 2 * self._rings(*FINE_RINGS) ** 2 * len(self.positions) <= MOST_SAMPLES
 
+    @without_autocast()
     def overlap(self, weights: Tensor) -> Tensor:
         """R[n, m] = mean of conj(e_n a_n) · e_m a_m over the sphere, for `weights` [..., N, S]."""
         blocks = (samples.elements(weights) for samples in self._blocks(weights))
         return sum((x.mH @ x for x in blocks), weights.new_zeros(()))
 
+    @without_autocast()
     def radiated(self, weights: Tensor, currents: Tensor) -> Tensor:
         """tr(Xᴴ R X), [...], for the `currents` X [..., N, D], without forming R."""
         fields = (samples.elements(weights) for samples in self._blocks(weights))

@@ -9,6 +9,7 @@ from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.precision import without_autocast
 
 # Directions are evaluated in blocks of about this many gains, so that temporaries stay in cache.
 _BLOCK_GAINS = 1 << 18
@@ -154,6 +155,7 @@ def _gains(parts: Tensor) -> Tensor:
     return torch.linalg.vector_norm(planes, dim=-1)
 
 
+@without_autocast()
 def _in_blocks(
     evaluate: Callable[[Tensor, Tensor], Tensor],
     states: int,

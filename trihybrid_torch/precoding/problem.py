@@ -170,7 +170,7 @@ class Problem:
 
     def sum_rate(self, user_rates: Tensor) -> Tensor:
         """Σ β_k R_k, whatever the objective."""
-        return user_rates @ self.users.weights.to(user_rates.dtype)
+        return (user_rates * self.users.weights.to(user_rates.dtype)).sum(-1)
 
     def common_weights(self) -> Tensor:
         """One good pattern, the same for every antenna, [B, N, S]."""

@@ -1,11 +1,13 @@
 """Norms that are safe at zero, gradients included, and other small tools for tensors."""
 
 from collections.abc import Iterator, Mapping
-from contextlib import contextmanager, nullcontext
+from contextlib import ExitStack, contextmanager
 
 import torch
 from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
+
+from trihybrid_torch.precision import without_autocast
 
 TINY = 1e-30
 # Asking whether a loop may stop waits for the device, so it is done once in this many iterations.
@@ -94,14 +96,20 @@ def complex_normal(shape: tuple[int, ...], seed: int, like: Tensor) -> Tensor:
 
 @contextmanager
 def plain_torch() -> Iterator[None]:
-    """Undo a caller's inference mode, in which L-BFGS has no gradients, and default device, on
-    which seeded generators and the kernels' tables must not lie."""
-    on_cpu = torch.empty(0).is_cpu
-    if on_cpu and not torch.is_inference_mode_enabled():
-        yield
-        return
-    grad, device = torch.is_grad_enabled(), nullcontext() if on_cpu else torch.device("cpu")
-    with torch.inference_mode(False), torch.set_grad_enabled(grad), device:
+    """Undo three global modes that a caller may have set, as a context or as a decorator.
+
+    - Autocast would round rates to two or three digits.
+    - Inference mode would leave L-BFGS without gradients.
+    - A default device would move seeded generators and the kernels' tables off the CPU.
+    """
+    with ExitStack() as stack:
+        stack.enter_context(without_autocast())
+        if torch.is_inference_mode_enabled():
+            wants_gradients = torch.is_grad_enabled()
+            stack.enter_context(torch.inference_mode(False))
+            stack.enter_context(torch.set_grad_enabled(wants_gradients))
+        if not torch.empty(0).is_cpu:
+            stack.enter_context(torch.device("cpu"))
         yield
 
 

@@ -9,10 +9,12 @@ from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.patterns import Pattern
 from trihybrid_torch.patterns.base import components
 from trihybrid_torch.patterns.sphere import unit_vectors
+from trihybrid_torch.precision import without_autocast
 
 ZENITH_STEPS = 91
 
 
+@without_autocast()
 def beam_envelopes(
     precoder: Tensor,
     streams: Sequence[int],
