@@ -54,8 +54,7 @@ class ProportionalFair(Objective):
         return (shares * user_rates.clamp_min(_NO_RATE).log()).sum(-1).exp()
 
     def slope(self, user_rates: Tensor, user_weights: Tensor) -> Tensor:
-        # A user that the start has left out must not get all of the power at once.
-        rates = user_rates.clamp_min(1e-3 * user_rates.amax(-1, keepdim=True) + _NO_RATE)
+        rates = user_rates.clamp_min(_NO_RATE)
         shares = user_weights / user_weights.sum(-1, keepdim=True)
         return self.value(rates, user_weights)[..., None] * shares / rates
 
