@@ -15,22 +15,13 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.antennas import (
-    Fixed,
-    HarmonicSphere,
-    Nonnegative,
-    States,
-    nonnegative,
-)
-from trihybrid_torch.precoding.objectives import SumRate
-from trihybrid_torch.precoding.power import PerAntenna, Total
+from trihybrid_torch.precoding.antennas import nonnegative
+from trihybrid_torch.precoding.compiled_forms import form_of
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.tensors import constant_on_cpu
 
 _Stage = TypeVar("_Stage", bound=Callable[..., tuple[Any, ...]])
 _enabled = ContextVar("kernels_enabled", default=True)
-# Any other part runs in Torch, and so does a subclass of these, which may have changed anything.
-_TWINNED = {Fixed, States, HarmonicSphere, Nonnegative, PerAntenna, Total, SumRate}
 # From this many entries of a cell's channel on, its candidates are worth a thread each.
 _THREADED_ENTRIES = 2**14
 
@@ -68,17 +59,15 @@ def applies(*tensors: Tensor) -> bool:
 
 
 def parts(problem: Problem, *tensors: Tensor) -> Parts | None:
-    """The parts of `problem`, if each has a twin and kernels apply to it and to `tensors`."""
-    antenna = problem.antenna
-    kinds = {type(antenna), type(problem.power), type(problem.objective)}
-    if not (kinds <= _TWINNED and applies(problem.h, *tensors)):
+    """The parts of `problem`, if each has a compiled form and kernels apply to all tensors."""
+    antenna, power, objective = map(form_of, (problem.antenna, problem.power, problem.objective))
+    if None in (antenna, power, objective) or not applies(problem.h, *tensors):
         return None
     cone = None
-    if Nonnegative in kinds:
+    if antenna.nonnegative:
         maps = (x.numpy() for x in nonnegative.cone(problem.h.shape[-1], problem.h))
         cone = (*maps, nonnegative.STEPS, nonnegative.STEP_SIZE, nonnegative.MOMENTUM)
-    steps = antenna.gradient_steps if isinstance(antenna, HarmonicSphere) else 0
-    return Parts(*users(problem), Total in kinds, steps, cone)
+    return Parts(*users(problem), power.total, antenna.sphere_steps, cone)
 
 
 def untracked(stage: _Stage) -> _Stage:

@@ -11,15 +11,8 @@ from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.precoding.antennas import (
-    Antenna,
-    Fixed,
-    HarmonicSphere,
-    Metasurface,
-    Nonnegative,
-    States,
-)
-from trihybrid_torch.precoding.antennas.nonnegative import MAX_DEGREE
+from trihybrid_torch.precoding import antennas
+from trihybrid_torch.precoding.antennas import Antenna, HarmonicSphere
 from trihybrid_torch.precoding.problem import Problem
 
 # Checkpoints store an index into these.
@@ -69,30 +62,9 @@ def antenna_name(name: Any) -> str:
 
 def make_antenna(antenna: str | Antenna, count: int, rho: float, nonnegative: bool) -> Antenna:
     """The antenna of this name for a channel with `count` slices, or a user's own."""
-    name = antenna.name if isinstance(antenna, Antenna) else antenna_name(antenna)
-    nonnegative, spherical = checks.flag("nonnegative", nonnegative), antenna == "harmonics"
-    if nonnegative and not spherical:
-        raise InputError(f"nonnegative is for antenna=harmonics, not antenna={name}: drop it.")
-    if rho != DEFAULT_RHO and (nonnegative or not spherical):
-        reason = "nonnegative" if spherical else f"antenna={name}: it is for antenna=harmonics"
-        warnings.warn(f"antenna.rho has no effect with {reason}.", stacklevel=5)
-    if isinstance(antenna, Antenna):
-        return antenna
-    if name != "harmonics":
-        return {"fixed": Fixed(), "states": States(), "dma": Metasurface()}[name]
-    if count < 4 or math.isqrt(count) ** 2 != count:
-        raise InputError(
-            f"h has {count} slices, and antenna=harmonics needs (degree + 1)² of them, with a "
-            "degree of 1 or more. For a channel with one slice a state, set antenna=states."
-        )
-    if nonnegative:
-        checks.whole_number(
-            "the degree of non-negative harmonics", math.isqrt(count) - 1, 1, MAX_DEGREE
-        )
-        return Nonnegative()
-    if not 0 < checks.number("rho", rho, -math.inf, math.inf) <= 1:
-        raise InputError(f"rho is {rho}: the isotropic share must be above 0 and at most 1.")
-    return HarmonicSphere(float(rho))
+    made = antennas.make_antenna(antenna, rho, nonnegative)
+    made.check_slices(count)
+    return made
 
 
 def stream_counts(streams: Any, ports: list[int]) -> tuple[int, ...]:

@@ -7,13 +7,15 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from trihybrid_torch.precoding.compiled_forms import CompiledPart, ObjectiveForm
+
 _NO_RATE = 1e-20
 # The minimum is a power mean of minus this order.
 _SHARPNESS = 30
 
 
 @dataclass(frozen=True)
-class Objective(ABC):
+class Objective(CompiledPart, ABC):
     """Each iteration takes a step on the weighted sum rate that is tangent to it.
 
     Attributes:
@@ -35,6 +37,9 @@ class Objective(ABC):
 
 class SumRate(Objective):
     """Σ β_k R_k."""
+
+    def compiled_form(self) -> ObjectiveForm:
+        return ObjectiveForm()
 
     def value(self, user_rates: Tensor, user_weights: Tensor) -> Tensor:
         return (user_rates * user_weights).sum(-1)

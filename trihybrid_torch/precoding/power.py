@@ -6,11 +6,12 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from trihybrid_torch.precoding.compiled_forms import CompiledPart, PowerForm
 from trihybrid_torch.precoding.tensors import TINY, norm
 
 
 @dataclass(frozen=True)
-class PowerLimit(ABC):
+class PowerLimit(CompiledPart, ABC):
     """Which antennas share their power. Precoders `f` are [..., N, D]."""
 
     @abstractmethod
@@ -46,6 +47,9 @@ class PowerLimit(ABC):
 class PerAntenna(PowerLimit):
     """‖F[n, :]‖² ≤ 1 for each antenna: the paper's limit."""
 
+    def compiled_form(self) -> PowerForm:
+        return PowerForm(total=False)
+
     def pooled(self, amplitudes: Tensor) -> Tensor:
         return amplitudes
 
@@ -59,6 +63,9 @@ class Total(PowerLimit):
     A sweep could never move power between antennas under that. So it counts the noise as
     ‖G‖² ‖F‖² / N, which makes the cost blind to the scale of F, and F is scaled afterwards.
     """
+
+    def compiled_form(self) -> PowerForm:
+        return PowerForm(total=True)
 
     def pooled(self, amplitudes: Tensor) -> Tensor:
         return (norm(amplitudes, -1)[..., None] * amplitudes.shape[-1] ** -0.5).expand_as(

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding import compiled
-from trihybrid_torch.precoding.objectives import SumRate
+from trihybrid_torch.precoding.compiled_forms import form_of
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.tensors import cholesky, eye_like, widened
 
@@ -102,7 +102,7 @@ def user_rates(problem: Problem, channel: Tensor, f: Tensor) -> Tensor:
 
 def mmse_receivers(problem: Problem, channel: Tensor, f: Tensor) -> Receivers:
     """The best receivers for the `channel` [..., K, M, N] and the precoder `f` [..., N, D]."""
-    if type(problem.objective) is SumRate and compiled.applies(channel, f):
+    if form_of(problem.objective) is not None and compiled.applies(channel, f):
         return Receivers(*_compiled(problem, channel, f, slice(None)))
     root, signal, weight_root = _whitened(problem, channel, f)
     own, user_weights = problem.users.own, problem.users.weights

@@ -2,11 +2,12 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from typing import ClassVar
+from typing import Any, ClassVar
 
 import torch
 from torch import Tensor
 
+from trihybrid_torch.precoding.compiled_forms import CompiledPart
 from trihybrid_torch.precoding.tensors import TINY, energy, norm
 
 # From filtered channels [B, D, X] and the residual, the best row for each, [B, X, D], and the
@@ -31,18 +32,26 @@ def no_preferences(fit: Tensor, energies: Tensor) -> Tensor:
     return fit.new_zeros(*fit.shape, 2)
 
 
-class Antenna(ABC):
+class Antenna(CompiledPart, ABC):
     """A bounded set of allowed weights [S]. A subclass needs only `nearest`.
 
     The other methods take projected gradient steps; override one where a better step is known.
 
     Attributes:
+        has_slices: Whether h has a last axis S, with one slice for each weight.
+        slice_name: What those slices are, in the plural.
+        own_settings: The settings of `solve` that `from_settings` takes.
+        one_element: Whether each source drives one element, as the model of coupling assumes.
         complex_weights: Whether the weights are complex.
         discrete: Whether they are a finite set, in which a search must settle before it converges.
         steers: Whether they point the beam of many elements, which takes a wider search.
         gradient_steps: Steps on each antenna's weights in a sweep of `solver=paper`.
     """
 
+    has_slices: ClassVar[bool] = True
+    slice_name: ClassVar[str] = "states"
+    own_settings: ClassVar[tuple[str, ...]] = ()
+    one_element: ClassVar[bool] = True
     complex_weights: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     steers: ClassVar[bool] = False
@@ -51,6 +60,14 @@ class Antenna(ABC):
     @abstractmethod
     def nearest(self, direction: Tensor) -> Tensor:
         """The allowed weights closest to `direction` [..., S]."""
+
+    @classmethod
+    def from_settings(cls, **settings: Any) -> "Antenna":
+        """The antenna for the values of its `own_settings`."""
+        return cls(**settings)
+
+    def check_slices(self, count: int) -> None:
+        """Raise `InputError` if this antenna cannot have `count` weights."""
 
     @property
     def name(self) -> str:

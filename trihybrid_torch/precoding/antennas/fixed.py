@@ -6,6 +6,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.antennas.base import Antenna, BestRows, Preferences, no_preferences
+from trihybrid_torch.precoding.compiled_forms import AntennaForm
 
 
 @dataclass(frozen=True)
@@ -13,6 +14,10 @@ class Fixed(Antenna):
     """S = 1, and every weight is 1."""
 
     name = "fixed"
+    has_slices = False
+
+    def compiled_form(self) -> AntennaForm:
+        return AntennaForm()
 
     def nearest(self, direction: Tensor) -> Tensor:
         return torch.ones_like(direction)

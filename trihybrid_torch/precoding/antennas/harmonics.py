@@ -2,11 +2,15 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import torch
 from torch import Tensor
 
+from trihybrid_torch import checks
+from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding.antennas.base import Antenna, Preferences, combine, no_preferences
+from trihybrid_torch.precoding.compiled_forms import AntennaForm
 from trihybrid_torch.precoding.tensors import TINY, energy, rescale
 
 
@@ -18,8 +22,26 @@ class HarmonicSphere(Antenna):
     """
 
     name = "harmonics"
+    slice_name = "harmonics"
+    own_settings: ClassVar[tuple[str, ...]] = ("rho",)
     rho: float = 0.7
     gradient_steps: int = 10
+
+    def __post_init__(self) -> None:
+        if not 0 < checks.number("rho", self.rho, -math.inf, math.inf) <= 1:
+            raise InputError(
+                f"rho is {self.rho}: the isotropic share must be above 0 and at most 1."
+            )
+
+    def check_slices(self, count: int) -> None:
+        if count < 4 or math.isqrt(count) ** 2 != count:
+            raise InputError(
+                f"h has {count} slices, and antenna=harmonics needs (degree + 1)² of them, with a "
+                "degree of 1 or more. For a channel with one slice a state, set antenna=states."
+            )
+
+    def compiled_form(self) -> AntennaForm:
+        return AntennaForm(sphere_steps=self.gradient_steps)
 
     def nearest(self, direction: Tensor, weights: Tensor | None = None) -> Tensor:
         """The allowed weights closest to `direction` [..., S]; `weights` where that is a tie."""

@@ -17,6 +17,8 @@ class Metasurface(Antenna):
     """Lorentzian weights (j + e^{jφ}) / 2, whose amplitude is tied to their phase."""
 
     name = "dma"
+    slice_name = "elements"
+    one_element = False
     complex_weights = True
     steers = True
 

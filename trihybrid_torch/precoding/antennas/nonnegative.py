@@ -12,8 +12,9 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from trihybrid_torch import patterns
+from trihybrid_torch import checks, patterns
 from trihybrid_torch.precoding.antennas.harmonics import HarmonicSphere
+from trihybrid_torch.precoding.compiled_forms import AntennaForm
 from trihybrid_torch.precoding.tensors import TINY, energy, plain_torch, rescale
 
 MAX_DEGREE = 16
@@ -61,6 +62,16 @@ def cone(count: int, like: Tensor) -> Cone:
 @dataclass(frozen=True)
 class Nonnegative(HarmonicSphere):
     """Harmonic coefficients with ‖w‖² = 4π whose pattern is nowhere negative."""
+
+    own_settings = ()
+
+    def check_slices(self, count: int) -> None:
+        super().check_slices(count)
+        degree = math.isqrt(count) - 1
+        checks.whole_number("the degree of non-negative harmonics", degree, 1, MAX_DEGREE)
+
+    def compiled_form(self) -> AntennaForm:
+        return AntennaForm(sphere_steps=self.gradient_steps, nonnegative=True)
 
     def nearest(self, direction: Tensor, weights: Tensor | None = None) -> Tensor:
         """A non-negative pattern close to `direction` [..., S], or `weights` if that is closer."""

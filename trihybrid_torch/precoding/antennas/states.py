@@ -13,6 +13,7 @@ from trihybrid_torch.precoding.antennas.base import (
     combine,
     no_preferences,
 )
+from trihybrid_torch.precoding.compiled_forms import AntennaForm
 from trihybrid_torch.precoding.tensors import TINY, energy
 
 # In nepers of energy. The straight-through gradient is right only between nearly equal beams, and
@@ -33,6 +34,9 @@ class States(Antenna):
     discrete = True
     straight_through: bool = False
     score: Callable[[Tensor], Tensor] | None = None
+
+    def compiled_form(self) -> AntennaForm | None:
+        return AntennaForm() if self.score is None else None
 
     @property
     def switched(self) -> bool:
