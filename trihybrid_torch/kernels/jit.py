@@ -1,18 +1,17 @@
-"""How kernels are compiled, and where the machine code is kept."""
+"""The decorators that compile kernels, by the quickest method that this Numba allows."""
 
 import gc
-import hashlib
-import itertools
 import logging
+import threading
 from collections.abc import Callable
-from pathlib import Path
-from typing import Any, TypeVar, cast
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numba
-from numba.core import codegen, compiler, event
+from numba.core import event
 from numpy.typing import NDArray
 
-from trihybrid_torch.storage import cache_folder
+from trihybrid_torch.kernels.cache import KernelCache
 
 Array = NDArray[Any]
 _Function = TypeVar("_Function", bound=Callable[..., Any])
@@ -20,110 +19,148 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 # Reordering sums lets loops vectorise. NaN and infinity keep their meaning.
 FAST_MATH = {"reassoc", "contract", "arcp", "nsz", "afn"}
 
-# Numba notices a change in a kernel's own file, but not in the files of the kernels it calls.
-_SOURCES = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-_CACHE = cache_folder() / f"kernels-{hashlib.sha256(_SOURCES).hexdigest()[:12]}"
+
+class _Method(NamedTuple):
+    """Which private parts of Numba a compilation relies on."""
+
+    short_pipeline: bool
+    cache: bool
+
+
+# When one fails, the next takes over. The last uses only Numba's public interface.
+_METHODS = (
+    _Method(short_pipeline=True, cache=True),
+    _Method(short_pipeline=False, cache=True),
+    _Method(short_pipeline=False, cache=False),
+)
+
+
+@dataclass
+class _Source:
+    """A function to compile.
+
+    Attributes:
+        attributes: LLVM's function attributes, for the short pipeline.
+        options: Numba's private options, for the short pipeline.
+        dispatcher: What Numba has made of the function, by the present method.
+    """
+
+    function: Callable[..., Any]
+    is_kernel: bool
+    attributes: tuple[str, ...] = ()
+    options: dict[str, bool] = field(default_factory=dict)
+    dispatcher: Any = None
+
+    def prepare(self, method: _Method) -> None:
+        """Make a new dispatcher, which compiles on first use."""
+        options: dict[str, Any] = {"nogil": self.is_kernel}
+        if method.short_pipeline:
+            from trihybrid_torch.kernels.pipeline import short_pipeline
+
+            options |= self.options
+            options["no_cfunc_wrapper"] = True
+            options["no_cpython_wrapper"] = not self.is_kernel
+            options["pipeline_class"] = short_pipeline(self.is_kernel, self.attributes)
+        compile_lazily = numba.njit(fastmath=FAST_MATH, error_model="numpy", **options)
+        self.dispatcher = compile_lazily(self.function)
+        if method.cache and self.is_kernel:
+            self.dispatcher._cache = KernelCache(self.function)
+
+
+class _Registry:
+    """All kernels and helpers. They are linked together, so they change their method together."""
+
+    def __init__(self) -> None:
+        self.sources: list[_Source] = []
+        self.method = _METHODS[0]
+        self._lock = threading.RLock()
+
+    def add(self, source: _Source) -> _Source:
+        """Give `source` its dispatcher."""
+        with self._lock:
+            try:
+                source.prepare(self.method)
+            except Exception as error:
+                self.fall_back(self.method, error)
+                return self.add(source)
+            self.sources.append(source)
+        return source
+
+    def fall_back(self, failed: _Method, error: Exception) -> None:
+        """Go on with the method after `failed`. If there is none, raise `error`."""
+        if failed == _METHODS[-1]:
+            raise error
+        with self._lock:
+            if failed != self.method:  # Another thread was first.
+                return
+            if failed.short_pipeline:
+                cause = str(error).strip().partition("\n")[0]
+                message = "Numba %s needs the plain way of compiling, which is slower (%s: %s)."
+                logging.getLogger(__name__).warning(
+                    message, numba.__version__, type(error).__name__, cause
+                )
+            method = _METHODS[_METHODS.index(failed) + 1]
+            for source in self.sources:
+                outdated = source.dispatcher
+                source.prepare(method)
+                self._rebind(outdated, source.dispatcher)
+            self.method = method
+
+    def _rebind(self, outdated: Any, dispatcher: Any) -> None:
+        """Numba finds a helper among the global names of its caller's module."""
+        for source in self.sources:
+            names = source.function.__globals__
+            names.update({name: dispatcher for name in names if names[name] is outdated})
+
+
+class _Kernel:
+    """Stands for a kernel's present dispatcher, and tries the next method if it cannot compile."""
+
+    def __init__(self, source: _Source) -> None:
+        self._source = source
+
+    def __call__(self, *arguments: Any) -> Any:
+        method, dispatcher = _REGISTRY.method, self._source.dispatcher
+        try:
+            return dispatcher(*arguments)
+        except Exception as error:
+            if tuple(map(numba.typeof, arguments)) in dispatcher.signatures:
+                raise  # It has run, and may have overwritten its arguments.
+            _REGISTRY.fall_back(method, error)
+        return self(*arguments)
+
+    def __getattr__(self, name: str) -> Any:
+        return getattr(self._source.dispatcher, name)
 
 
 class _Notice(event.Listener):
     """Explains the pause when a kernel is not in the cache, and collects no garbage during it."""
 
-    def __init__(self) -> None:
-        self.kernels: list[Any] = []
-        self.collecting = False
+    collecting = False
 
     def on_start(self, compilation: Any) -> None:
-        if (dispatcher := compilation.data["dispatcher"]) in self.kernels:
+        if self._is_kernel(compilation):
             message = "Compiling the CPU kernel %s, once for this machine (up to 10 s)."
-            logging.getLogger(__name__).warning(message, dispatcher.__name__)
+            logging.getLogger(__name__).warning(message, compilation.data["dispatcher"].__name__)
             self.collecting = gc.isenabled()
             gc.disable()
 
     def on_end(self, compilation: Any) -> None:
-        if self.collecting and compilation.data["dispatcher"] in self.kernels:
+        if self.collecting and self._is_kernel(compilation):
             gc.enable()
 
-
-_NOTICE = _Notice()
-event.register("numba:compile", _NOTICE)
-
-
-class _KernelLibrary(codegen.JITCodeLibrary):
-    """Code that goes through LLVM's optimiser once, where Numba takes three rounds.
-
-    A Numba without these hooks takes its three.
-    """
-
-    attributes: tuple[str, ...] = ()
-
-    def add_ir_module(self, module: Any) -> None:
-        for function in module.functions:
-            if not function.is_declaration and function.name.startswith("_ZN"):
-                for attribute in self.attributes:
-                    function.attributes.add(attribute)
-        super().add_ir_module(module)
-
-    def _optimize_functions(self, module: Any) -> None:
-        module.data_layout = self._codegen._data_layout
-
-    def _optimize_final_module(self) -> None:
-        own: Any = self
-        passes = own._codegen._module_pass_manager()
-        manager, *builder = passes if isinstance(passes, tuple) else (passes,)  # Before 0.62.
-        manager.run(own._final_module, *builder)
+    def _is_kernel(self, compilation: Any) -> bool:
+        function = getattr(compilation.data.get("dispatcher"), "py_func", None)
+        return any(each.is_kernel and each.function is function for each in _REGISTRY.sources)
 
 
-class _HelperLibrary(_KernelLibrary):
-    """Code that is optimised and made machine code only as a part of a kernel.
-
-    Numba does both for each function together with all that it calls, so an inner helper would go
-    through LLVM once for every level above it. Here a helper only lists its `callees`.
-    """
-
-    def finalize(self) -> None:
-        below = ([x, *getattr(x, "callees", ())] for x in self._linking_libraries)
-        self.callees = [*dict.fromkeys(itertools.chain(*below))]
-        self._linking_libraries.clear()
-        super().finalize()
-
-    def _get_module_for_linking(self) -> Any:
-        module = super()._get_module_for_linking().clone()
-        for callee in self.callees:
-            module.link_in(codegen.JITCodeLibrary._get_module_for_linking(callee), preserve=True)
-        return module
-
-    def _verify_declare_only_symbols(self) -> None:
-        """The kernel's library does that, once the callees are linked."""
-
-    def _optimize_final_module(self) -> None:
-        own: Any = self
-        own._shared_module = own._final_module.clone()
-        for shared, unused in zip(
-            own._shared_module.functions, own._final_module.functions, strict=True
-        ):
-            if not shared.is_declaration:
-                unused.linkage = "available_externally"
-                if shared.linkage.name == "external":
-                    shared.linkage = "linkonce_odr"
+_REGISTRY = _Registry()
+event.register("numba:compile", _Notice())
 
 
-def _jit(function: _Function, kind: type[_KernelLibrary], *attributes: str, **options: Any) -> Any:
-    """`attributes` are LLVM's, and `options` Numba's."""
-
-    class Compiler(compiler.Compiler):
-        def compile_extra(self, function: Any) -> Any:
-            library = kind(self.state.targetctx.codegen(), function.__name__)
-            self.state.library, library.attributes = library, attributes
-            library.enable_object_caching()
-            return super().compile_extra(function)
-
-    options |= {"no_cfunc_wrapper": True, "pipeline_class": Compiler}
-    return numba.njit(fastmath=FAST_MATH, error_model="numpy", **options)(function)
-
-
-def _internal(function: _Function, *attributes: str, **options: Any) -> _Function:
-    compiled = _jit(function, _HelperLibrary, *attributes, no_cpython_wrapper=True, **options)
-    return cast(_Function, compiled)
+def _internal(function: _Function, *attributes: str, **options: bool) -> _Function:
+    source = _Source(function, is_kernel=False, attributes=attributes, options=options)
+    return cast(_Function, _REGISTRY.add(source).dispatcher)
 
 
 def helper(function: _Function) -> _Function:
@@ -152,14 +189,4 @@ def inlined(function: _Function) -> _Function:
 
 def kernel(function: _Function) -> _Function:
     """Compile a function that Python calls, on first use, and cache it on disk if possible."""
-    compiled = _jit(function, _KernelLibrary, nogil=True)
-    _NOTICE.kernels.append(compiled)
-    config: Any = numba.config
-    configured, config.CACHE_DIR = config.CACHE_DIR, str(_CACHE)
-    try:
-        compiled.enable_caching()
-    except RuntimeError:
-        pass  # Nowhere to write: every process compiles for itself.
-    finally:
-        config.CACHE_DIR = configured
-    return cast(_Function, compiled)
+    return cast(_Function, _Kernel(_REGISTRY.add(_Source(function, is_kernel=True))))
