@@ -162,10 +162,7 @@ def test_bad_settings_are_refused_before_tracing(yard, runs, options, message):
     assert not runs
 
 
-def test_bad_scene_files_and_caches(yard, runs, tmp_path):
-    (tmp_path / "cache").touch()
-    with pytest.raises(InputError, match="TRIHYBRID_CACHE"):
-        trace(**yard)
+def test_bad_scene_files(yard, runs, tmp_path):
     (tmp_path / "roof.obj").unlink()
     with pytest.raises(InputError, match=r"names 'roof\.obj', which is missing"):
         trace(**yard)

@@ -4,14 +4,12 @@ import hashlib
 import inspect
 import json
 import warnings
-from collections.abc import Callable, Iterator, Sequence
-from contextlib import suppress
+from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, replace
 from importlib.metadata import version
 from pathlib import Path
 
 import torch
-from filelock import FileLock
 from torch import Tensor
 from tqdm import tqdm
 
@@ -21,13 +19,12 @@ from trihybrid_torch.channels.geometry import rotation
 from trihybrid_torch.channels.layout import Drop, Layout, checked_drop, checked_layout
 from trihybrid_torch.channels.random_cells import sector_places_m, seeded
 from trihybrid_torch.channels.rays import Rays
-from trihybrid_torch.channels.rays_file import load_rays, save_rays
 from trihybrid_torch.channels.scenes import scene_digest, scene_file
 from trihybrid_torch.channels.sionna_paths import THETA_THETA, rays_from_table
+from trihybrid_torch.channels.trace_cache import cached_rays
 from trihybrid_torch.channels.tracer import MAX_LANES, Propagation, Tracer, join
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.sphere import on_cpu
-from trihybrid_torch.storage import cache_folder
 
 MAX_LINKS = 1_000_000
 
@@ -112,7 +109,7 @@ def trace(
         )
     key = _cache_key(path, job)
     if checks.flag("cache", cache):
-        return _cached(key, lambda: _run(path, job))
+        return cached_rays(key, lambda: _run(path, job))
     return _run(path, job)
 
 
@@ -127,24 +124,6 @@ def _warn_of_unused(**drop_settings: object) -> None:
 def _cache_key(path: Path, job: _Job) -> str:
     facts = [_REVISION, version("sionna-rt"), scene_digest(path), asdict(job)]
     return hashlib.sha256(json.dumps(facts, default=Tensor.tolist).encode()).hexdigest()[:32]
-
-
-def _cached(key: str, compute: Callable[[], Rays]) -> Rays:
-    """The lock makes parallel jobs wait for the first one's result."""
-    path = cache_folder() / "traces" / f"{key}.npz"
-    try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        with FileLock(path.with_suffix(".lock")):
-            with suppress(InputError):  # Absent or damaged: trace again.
-                return load_rays(path)
-            rays = compute()
-            save_rays(rays, path)
-            return rays
-    except OSError as error:
-        raise InputError(
-            f"The trace cannot be cached in {path.parent} ({error.strerror}): "
-            "set TRIHYBRID_CACHE to a folder that you can write to, or use cache=false."
-        ) from None
 
 
 def _run(path: Path, job: _Job) -> Rays:
