@@ -7,6 +7,7 @@ from tests.cli.conftest import cli, refused  # noqa: F401
 from trihybrid_torch.channels import channel_matrix, random_rays, save_rays
 from trihybrid_torch.patterns import TR38901, FieldPattern, GaussianBeams
 from trihybrid_torch.patterns.sphere import tangent_vectors
+from trihybrid_torch.reporting.payoff import format_payoff
 from trihybrid_torch.studies.layouts import Layout, turn_users
 from trihybrid_torch.studies.payoff import Design, Site, designs
 
@@ -70,3 +71,19 @@ def test_the_command(cli, refused, tmp_path):  # noqa: F811
     assert (tmp_path / "run/payoff.png").exists()
     assert "designs is 'beams'" in refused(*small, "designs=beams")
     assert "fewer cells" in refused(*small, "cells=99")
+
+
+@pytest.mark.parametrize(
+    ("gain", "margin", "shown"),
+    [
+        (-17.6, 3.0, "-17.6 ± 3.0 "),
+        (17.6, 3.0, "+17.6 ± 3.0 "),
+        (-2.0, 3.0, "-2.0 ± 3.0*"),
+        (2.0, 3.0, "+2.0 ± 3.0*"),
+        (1e-4, 1e-5, "+0.0 ± 0.0*"),
+    ],
+)
+def test_only_an_interval_that_includes_zero_is_marked(gain, margin, shown):
+    row = {"design": "states", "coupling": "none", "side": 3, "cells": 8}
+    row |= {"gain_percent": gain, "gain_ci95": margin}
+    assert shown in format_payoff([row], base={"side": 6})

@@ -24,8 +24,10 @@ def format_payoff(rows: Rows, base: Mapping[str, float]) -> str:
         by_layout: dict[str, list[str]] = {}
         for row in (row for row in rows if row["coupling"] == model):
             layout = ", ".join(f"{x}={row[x]:g}" for x in base if row[x] != base[x]) or "base"
-            doubtful = "*" if row["gain_percent"] <= row["gain_ci95"] else " "
-            gain = f"{row['gain_percent']:+.1f} ± {row['gain_ci95']:.1f}{doubtful}"
+            # The mark goes by the figures as shown, since a rounded 0.0 is no gain to a reader.
+            percent, margin = round(row["gain_percent"], 1), round(row["gain_ci95"], 1)
+            doubtful = " " if abs(percent) > margin else "*"
+            gain = f"{percent:+.1f} ± {margin:.1f}{doubtful}"
             by_layout.setdefault(layout, []).append(gain)
         lines += [f"{MODELS[model]}: gain over the best fixed element, in per cent"]
         lines += [
@@ -33,7 +35,7 @@ def format_payoff(rows: Rows, base: Mapping[str, float]) -> str:
             for title, cells in {"": [f"{name} " for name in names], **by_layout}.items()
         ]
         lines += [*map(_rates_line, (x for x in bases if x["coupling"] == model)), ""]
-    note = f"95% intervals over {rows[0]['cells']} cells. *: no gain that the cells can show."
+    note = f"95% intervals over {rows[0]['cells']} cells. *: the interval includes 0."
     return "\n".join([*lines, note])
 
 
