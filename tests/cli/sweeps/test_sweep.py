@@ -1,3 +1,6 @@
+import errno
+import itertools
+import json
 import signal
 import subprocess
 import sys
@@ -6,8 +9,13 @@ import warnings
 from pathlib import Path
 
 import pytest
+from hydra._internal.config_loader_impl import ConfigLoaderImpl
+from hydra.core.override_parser.overrides_parser import OverridesParser
 
+from tests.locks import remove_locks
+from trihybrid_torch.cli.sweeps import sweep_job
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.storage import file_lock
 
 
 @pytest.fixture
@@ -92,6 +100,82 @@ def test_a_result_is_reused_only_while_settings_inputs_and_files_are_intact(cli,
     cli(*command, "seed=0", "overwrite=true")
     assert jobs == [0, 1, 0, 0, 0, 0]
     assert len(Path("s/results-earlier-1.csv").read_text().splitlines()) == 3
+
+
+@pytest.mark.parametrize("resumes", [False, True])
+@pytest.mark.parametrize(
+    ("name", "content"), [("a", "re"), ("a", "\0" * 6), (".trihybrid.json", '{"comm')]
+)
+def test_a_damaged_result_is_made_again(cli, toy, read_table, resumes, name, content):
+    def run(settings, folder):
+        with (folder / "a").open("a") as file:
+            file.write("result")
+        return {"rate": 1, "rate_digital": 1}
+
+    toy(run, sweeps=True, resumes=resumes)
+    cli("toy", "-m", "seed=0,1", "out=s")
+    folder = Path("s", read_table("s")[1]["folder"])
+    (folder / name).write_text(content)
+    assert "2 of 2 jobs done (1 reused)" in cli("toy", "-m", "seed=0,1", "out=s").out
+    assert (folder / "a").read_text() == "result"
+
+
+@pytest.mark.parametrize(
+    "record", ["", json.dumps({"command": "toy -m", "fingerprint": "", "format_version": 1})]
+)
+def test_a_sweep_goes_on_with_a_damaged_or_an_older_record(cli, jobs, record):
+    cli("toy", "-m", "seed=0", "out=s")
+    Path("s/.trihybrid.json").write_text(record)
+    assert cli("toy", "-m", "seed=0,1", "out=s").status == 0
+    assert jobs == [0, 1]
+
+
+def test_a_job_that_another_process_holds_fails_in_time(cli, jobs, read_table, monkeypatch):
+    monkeypatch.setattr(sweep_job, "LONGEST_WAIT_S", 0.1)
+    cli("toy", "-m", "seed=0", "out=s")
+    with file_lock(next(Path("s/.sweep").glob("*.lock")), 0):
+        outcome = cli("toy", "-m", "seed=0,1", "out=s")
+    assert outcome.status == 1 and "still at this job" in outcome.err
+    assert [row["status"] for row in read_table("s")] == ["failed", "ok"]
+
+
+@pytest.mark.filterwarnings("always")
+@pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
+def test_on_a_disk_without_locks_a_killed_job_blocks_nothing(cli, jobs, monkeypatch, code):
+    remove_locks(monkeypatch, code)
+    cli("toy", "-m", "seed=0", "out=s")
+    (folder,) = Path("s").glob("job_*")
+    (folder / "result.txt").unlink()
+    job_lock = Path("s/.sweep", f"{folder.name.partition('_')[2]}.lock")
+    for marker in (job_lock, Path("s/.trihybrid-lock-0"), folder / ".trihybrid-lock-0"):
+        marker.write_text("4242\nanother-node\n")
+    outcome = cli("toy", "-m", "seed=0", "out=s")
+    assert outcome.status == 0 and "without locks" in outcome.err
+    assert jobs == [0, 0]
+
+
+@pytest.mark.slow
+def test_the_largest_sweep_starts_without_reading_each_job(cli, jobs, read_table, monkeypatch):
+    def limit(owner, name, most):
+        method, calls = getattr(owner, name), itertools.count()
+
+        def counted(*arguments, **keywords):
+            assert next(calls) < most
+            return method(*arguments, **keywords)
+
+        monkeypatch.setattr(owner, name, counted)
+
+    limit(ConfigLoaderImpl, "load_configuration", 10)
+    limit(OverridesParser, "parse_overrides", 500)
+    jobs.fail = {1: KeyboardInterrupt()}
+    assert cli("toy", "-m", "seed=range(100000)", "out=s").status == 130
+    rows = read_table("s")
+    assert (len(rows), rows[0]["status"], rows[-1]["seed"]) == (100_000, "ok", "99999")
+
+
+def test_batches_keep_each_job_in_its_row(cli, jobs, read_table):
+    cli("toy", "-m", "power_dbm=0,10", "seed=range(3)", "hydra.sweeper.max_batch_size=4", "out=s")
+    assert [float(row["rate"]) for row in read_table("s")] == [0, 1, 2, 10, 11, 12]
 
 
 def test_a_sweep_and_a_single_run_do_not_share_a_folder(cli, jobs, refused):

@@ -13,13 +13,13 @@ from collections.abc import Iterable, Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.storage import file_lock
 
 LOCK = ".trihybrid-lock-"
 # Two commands that start together see each other. Both step back, for a random time.
 ATTEMPTS, LONGEST_PAUSE_S = 6, 0.1
+NO_LOCKS = "The results go to a disk without locks. Start no other command with the same out."
 
 
 @contextmanager
@@ -31,13 +31,7 @@ def locked_folder(out: Path) -> Iterator[None]:
             stack.callback(prune, list(missing))
             if out.exists() and not out.is_dir():
                 raise InputError(f"out={out} is a file. Give a folder.")
-            try:
-                stack.enter_context(_only_lock(out))
-            except NotImplementedError:
-                warnings.warn(
-                    f"out={out} is on a disk without locks: start no other command there.",
-                    stacklevel=1,
-                )
+            stack.enter_context(_only_lock(out))
         yield
 
 
@@ -63,11 +57,13 @@ def _only_lock(out: Path) -> ExitStack:
         mine = out.absolute() / f"{LOCK}{uuid.uuid4().hex[:8]}"
         out.mkdir(parents=True, exist_ok=True)
         # A command that is leaving may take the empty folder with it.
-        with suppress(Timeout, FileNotFoundError), ExitStack() as stack:
+        with suppress(TimeoutError, FileNotFoundError), ExitStack() as stack:
             stack.callback(mine.unlink, missing_ok=True)
-            stack.enter_context(FileLock(mine, timeout=0))
+            if not stack.enter_context(file_lock(mine, timeout_s=0)):
+                warnings.warn(NO_LOCKS, stacklevel=1)
+                return stack.pop_all()
             for other in set(mine.parent.glob(f"{LOCK}*")) - {mine}:
-                with FileLock(other, timeout=0):
+                with file_lock(other, timeout_s=0):
                     pass
                 other.unlink(missing_ok=True)
             if mine.exists():  # Or else it was taken for a killed command's, before it was locked.

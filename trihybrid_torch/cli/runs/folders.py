@@ -5,6 +5,7 @@ files and no others, and so that an interrupted run or sweep knows what is its o
 the folder's lock from before its first look at the content until after its last write.
 """
 
+import hashlib
 import json
 import shutil
 import signal
@@ -22,18 +23,20 @@ from trihybrid_torch.storage import atomic_path
 
 RECORD = ".trihybrid.json"
 SCRATCH = ".trihybrid-scratch-"
+SWEEP_STATE = ".sweep"
 
 
 @dataclass
 class Record:
-    """What ran in a folder. `files` and `metrics` are known once it has finished."""
+    """What ran in a folder. `files`, their `checksums` and `metrics` are known at its end."""
 
     command: str
     fingerprint: str
     finished: bool = False
     files: list[str] = field(default_factory=list)
     metrics: dict[str, float] = field(default_factory=dict)
-    format_version: int = 1
+    checksums: dict[str, str] = field(default_factory=dict)  # SHA-256; not in version 1.
+    format_version: int = field(default=2, compare=False)
 
     @staticmethod
     def read(folder: Path) -> "Record | None":
@@ -49,13 +52,17 @@ class Record:
             scratch.write_text(json.dumps(asdict(self), indent=1), encoding="utf-8")
 
     def is_complete(self, folder: Path, fingerprint: str) -> bool:
-        """Whether the run with this fingerprint finished, and `folder` still has all its files."""
-        present = all((folder / name).exists() for name in self.files)
-        return self.finished and self.fingerprint == fingerprint and present
+        """Whether the run with this fingerprint finished, and its files are as it wrote them."""
+        if not (self.finished and self.fingerprint == fingerprint):
+            return False
+        try:
+            return _checksums(folder, self.files) == self.checksums
+        except OSError:
+            return False
 
     def finish(self, folder: Path, files: list[str]) -> None:
         """Store the record as that of a complete run, made of these files in `folder`."""
-        self.finished, self.files = True, files
+        self.finished, self.files, self.checksums = True, files, _checksums(folder, files)
         self.write(folder)
 
 
@@ -105,7 +112,10 @@ def resumable_folder(
 def sweep_folder(out: Path, record: Record, overwrite: bool) -> Iterator[None]:
     """Hold `out` for a sweep, which may add to an earlier one."""
     with locked_folder(out):
-        if Record.read(out) != record:
+        earlier = Record.read(out)
+        # Each job has a record of its own, so the loss of the sweep's costs no result.
+        damaged = earlier is None and (out / RECORD).exists() and (out / SWEEP_STATE).is_dir()
+        if earlier != record and not damaged:
             _require_free(out, overwrite)
         yield
 
@@ -146,7 +156,7 @@ def _require_own(out: Path, earlier: Record | None, overwrite: bool) -> None:
             "Repeat its command to continue it, choose another folder, or add overwrite=true."
         )
     _require_free(out, overwrite)
-    if earlier is None and _entries(out):
+    if not (out / RECORD).exists() and _entries(out):
         raise InputError(f"out={out} holds files that are not a run's. Choose an empty folder.")
 
 
@@ -194,6 +204,14 @@ def _files(folder: Path, patterns: Sequence[str]) -> list[str]:
     """The files that the wildcards name, or that lie in folders that they name."""
     paths = {path for match in _matches(folder, patterns) for path in (match, *match.rglob("*"))}
     return sorted(path.relative_to(folder).as_posix() for path in paths if path.is_file())
+
+
+def _checksums(folder: Path, names: Iterable[str]) -> dict[str, str]:
+    checksums = {}
+    for name in names:
+        with (folder / name).open("rb") as file:
+            checksums[name] = hashlib.file_digest(file, "sha256").hexdigest()
+    return checksums
 
 
 def _recorded(out: Path, earlier: Record | None) -> set[str]:

@@ -1,6 +1,5 @@
 """`-m`: hand the jobs to Hydra, report each as it ends, and collect a table and a plot."""
 
-import itertools
 import json
 import shutil
 import sys
@@ -15,25 +14,24 @@ from omegaconf import DictConfig
 
 from trihybrid_torch.cli.command import Command
 from trihybrid_torch.cli.progress import repeating
-from trihybrid_torch.cli.runs.folders import Record, claimed_folder, sweep_folder
+from trihybrid_torch.cli.runs.folders import SWEEP_STATE, Record, claimed_folder, sweep_folder
 from trihybrid_torch.cli.runs.job import is_follower
 from trihybrid_torch.cli.settings.config import hydra_session
 from trihybrid_torch.cli.settings.overrides import parse_override, quoted
+from trihybrid_torch.cli.sweeps.grid import Grid
 from trihybrid_torch.cli.sweeps.launchers import prepare_sweeper, prepared_launcher
 from trihybrid_torch.cli.sweeps.sweep_job import (
     MARK_LENGTH,
     Report,
     SweepJob,
-    override_texts,
     setting_name,
 )
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.reporting.sweeps import FAILED, OK, save_table
 
-MOST_JOBS = 100_000
 POLL_SECONDS = 0.1
 # Ours and those of Hydra's plugins. A job's folder is looked after by the job.
-SWEEP_FILES = (".sweep", ".submitit", f"logs/*_{'[0-9a-f]' * MARK_LENGTH}.log")
+SWEEP_FILES = (SWEEP_STATE, ".submitit", f"logs/*_{'[0-9a-f]' * MARK_LENGTH}.log")
 REWRITTEN_FILES = ("multirun.yaml", "optimization_results.yaml")
 
 
@@ -42,16 +40,19 @@ def run_sweep(command: Command, overrides: list[str], composed: DictConfig, out:
     record = Record(f"{command.name} -m", fingerprint="")
     with hydra_session():
         varied = _task_overrides(composed)
-        total, rows = _plan(composed, varied)
+        is_grid = composed.hydra.runtime.choices["hydra/sweeper"] == "basic"
+        grid = Grid.of(varied) if is_grid else None
+        rows = dict(enumerate(grid.rows())) if grid else {}
+    total = len(rows) if grid else composed.hydra.sweeper.get("n_trials", 0)
     swept = tuple(setting_name(key) for key, each in varied.items() if each.is_sweep_override())
     home = out.resolve()
-    monitor = _Monitor(home / ".sweep" / uuid.uuid4().hex, swept, total, rows)
+    monitor = _Monitor(home / SWEEP_STATE / uuid.uuid4().hex, swept, total, rows)
     overrides = [*overrides, *prepare_sweeper(composed), f"hydra.sweep.dir={quoted(home)}"]
 
     def run_jobs() -> None:
         with prepared_launcher(composed) as (threads, extra):
             job = SweepJob(command, home, monitor.folder, Path.cwd(), swept, threads)
-            _run_jobs(job, [*overrides, *extra], monitor)
+            _run_jobs(job, grid, [*overrides, *extra], monitor)
 
     if is_follower(command):  # Under torchrun or srun, the first process owns the folder.
         run_jobs()
@@ -83,13 +84,16 @@ def _conclude(out: Path, rows: list[Report], total: int) -> int:
     return 1 if missing else 0
 
 
-def _run_jobs(job: SweepJob, overrides: list[str], monitor: "_Monitor") -> None:
+def _run_jobs(job: SweepJob, grid: Grid | None, overrides: list[str], monitor: "_Monitor") -> None:
     """Raises `InputError` only if nothing worth keeping was made."""
     try:
         with monitor.watching(), hydra_session():
             hydra = GlobalHydra.instance().hydra
             assert hydra is not None
-            hydra.multirun(job.command.config, job, overrides, with_log_configuration=False)
+            if grid:
+                grid.launch(hydra, job, overrides)
+            else:
+                hydra.multirun(job.command.config, job, overrides, with_log_configuration=False)
     except Exception as error:  # Such as a worker that the system killed, or no Slurm here.
         if not monitor.reported and isinstance(error, InputError):
             raise
@@ -106,31 +110,6 @@ def _task_overrides(composed: DictConfig) -> dict[str, Override]:
     lines = [*(f"{key}={value}" for key, value in params.items()), *composed.hydra.overrides.task]
     overrides = (parse_override(line, multirun=True) for line in lines)
     return {override.get_key_element(): override for override in overrides}
-
-
-def _plan(composed: DictConfig, varied: dict[str, Override]) -> tuple[int, dict[int, Report]]:
-    """How many jobs there will be and, for a grid, their rows in Hydra's order."""
-    if composed.hydra.runtime.choices["hydra/sweeper"] != "basic":
-        return composed.hydra.sweeper.get("n_trials", 0), {}
-    axes = [_axis(key, override) for key, override in varied.items()]
-    grid = list(itertools.islice(itertools.product(*axes), MOST_JOBS + 1))
-    if not 0 < len(grid) <= MOST_JOBS:
-        size = f"more than {MOST_JOBS}" if grid else "no"
-        raise InputError(f"This sweep has {size} jobs. Check its ranges, or split it.")
-    rows = [Report({name: text for part in job for name, text in part.items()}) for job in grid]
-    return len(rows), dict(enumerate(rows))
-
-
-def _axis(key: str, override: Override) -> Iterator[dict[str, str]]:
-    if not override.is_sweep_override():
-        texts = [override.get_value_element_as_str()]
-    elif override.is_discrete_sweep():
-        texts = list(itertools.islice(override.sweep_string_iterator(), MOST_JOBS + 1))
-    else:
-        raise InputError(f"{override.input_line} is not a grid. Add hydra/sweeper=optuna.")
-    if len(texts) > MOST_JOBS:
-        raise InputError(f"{key} has more than {MOST_JOBS} values. Check its range, or split it.")
-    return (override_texts([f"{key}={text}"]) for text in texts)
 
 
 class _Monitor:

@@ -1,16 +1,16 @@
 """What a launcher runs for each job of a sweep, in whichever process it chooses."""
 
+import functools
 import json
 import re
 import threading
 import traceback
 import warnings
 from collections.abc import Iterator, Sequence
-from contextlib import chdir, contextmanager, redirect_stderr, redirect_stdout
+from contextlib import ExitStack, chdir, contextmanager, redirect_stderr, redirect_stdout
 from dataclasses import asdict, dataclass, field
 from pathlib import Path
 
-from filelock import FileLock
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 from tqdm import tqdm
@@ -24,10 +24,11 @@ from trihybrid_torch.cli.settings.hints import Note
 from trihybrid_torch.cli.settings.overrides import parse_override
 from trihybrid_torch.cli.settings.own_code import importable
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.reporting.sweeps import FAILED, OK, Row
-from trihybrid_torch.storage import atomic_path
+from trihybrid_torch.reporting.sweeps import FAILED, OK, Row, as_number
+from trihybrid_torch.storage import atomic_path, file_lock
 
 LONGEST_NAME, MARK_LENGTH = 100, 10
+LONGEST_WAIT_S = 600.0
 
 
 @dataclass
@@ -92,20 +93,19 @@ class SweepJob:
         if is_follower(self.command):
             run_job(self.command, settings)
             return
-        # A worker of a killed sweep may still be at this job: then wait, and take its result.
-        with FileLock(self.reports.parent / f"{identity[:MARK_LENGTH]}.lock"):
+        with _only_worker(self.reports.parent / f"{identity[:MARK_LENGTH]}.lock"):
             earlier = Record.read(folder)
             if earlier and earlier.is_complete(folder, identity) and not settings.overwrite:
                 report.metrics, report.reused = earlier.metrics, True
                 return
-            resumable = self.command.resumes and not (earlier and earlier.finished)
+            resumable = self.command.resumes and earlier and not earlier.finished
             with _logged(self.out / "logs" / f"{folder.name}.log"):
                 report.metrics = run_job(self.command, settings, identity, replace=not resumable)
 
     def _folder(self, report: Report, mark: str) -> Path:
         """Named for people by the swept settings, but found again by its hash alone."""
-        if found := [path for path in sorted(self.out.glob(f"*_{mark}")) if path.is_dir()]:
-            return found[0]
+        if found := _earlier_folders(self.out, session=self.reports).get(mark):
+            return self.out / found
         values = {name: Path(report.overrides.get(name, "")).name for name in self.swept}
         name = ",".join(f"{setting}={value}" for setting, value in values.items()) or "job"
         portable = re.sub(r"[^A-Za-z0-9=,.-]+", "_", name)
@@ -122,10 +122,34 @@ def override_texts(lines: Sequence[str]) -> dict[str, str]:
     texts = {}
     for line in lines:
         key, _, text = line.partition("=")
-        value = parse_override(line).value()
-        text = text.lower() if isinstance(value, bool) else text
-        texts[setting_name(key)] = value if isinstance(value, str) else text
+        if as_number(text) is None:  # Hydra's parser would take minutes for a long range.
+            value = parse_override(line).value()
+            if isinstance(value, bool):
+                text = text.lower()
+            elif isinstance(value, str):
+                text = value
+        texts[setting_name(key)] = text
     return {name: text for name, text in texts.items() if name not in WITHOUT_EFFECT}
+
+
+@functools.lru_cache(maxsize=1)
+def _earlier_folders(out: Path, session: Path) -> dict[str, str]:
+    """The jobs' folders by their hashes. There may be many, so a `session` lists them once."""
+    return {name.rpartition("_")[2]: name for name in sorted(x.name for x in out.iterdir())}
+
+
+@contextmanager
+def _only_worker(lock: Path) -> Iterator[None]:
+    """A worker of a killed sweep may still be at this job: then wait, and take its result."""
+    with ExitStack() as stack:
+        try:
+            stack.enter_context(file_lock(lock, LONGEST_WAIT_S))
+        except TimeoutError:
+            raise TimeoutError(
+                f"Another process is still at this job after {LONGEST_WAIT_S:g} s. "
+                "Let it end, or stop it, and then repeat the command."
+            ) from None
+        yield
 
 
 @contextmanager
