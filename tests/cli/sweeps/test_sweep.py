@@ -173,6 +173,11 @@ def test_the_largest_sweep_starts_without_reading_each_job(cli, jobs, read_table
     assert (len(rows), rows[0]["status"], rows[-1]["seed"]) == (100_000, "ok", "99999")
 
 
+def test_an_interpolation_follows_the_swept_setting(cli, jobs, read_table):
+    cli("toy", "-m", "seed=1,2", "power_dbm=${seed}", "out=s")
+    assert [float(row["rate"]) for row in read_table("s")] == [2, 4]
+
+
 def test_batches_keep_each_job_in_its_row(cli, jobs, read_table):
     cli("toy", "-m", "power_dbm=0,10", "seed=range(3)", "hydra.sweeper.max_batch_size=4", "out=s")
     assert [float(row["rate"]) for row in read_table("s")] == [0, 1, 2, 10, 11, 12]

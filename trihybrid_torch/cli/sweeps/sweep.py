@@ -7,10 +7,11 @@ import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
+from typing import Any
 
 from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Override
-from omegaconf import DictConfig
+from omegaconf import DictConfig, OmegaConf
 
 from trihybrid_torch.cli.command import Command
 from trihybrid_torch.cli.progress import repeating
@@ -107,7 +108,9 @@ def _run_jobs(job: SweepJob, grid: Grid | None, overrides: list[str], monitor: "
 def _task_overrides(composed: DictConfig) -> dict[str, Override]:
     """Those of the config's `hydra.sweeper.params`, then of the command line, which win."""
     params = composed.hydra.sweeper.get("params") or {}
-    lines = [*(f"{key}={value}" for key, value in params.items()), *composed.hydra.overrides.task]
+    # An interpolation such as ${seed} is for each job to resolve.
+    typed: Any = OmegaConf.to_container(composed.hydra.overrides.task, resolve=False)
+    lines = [*(f"{key}={value}" for key, value in params.items()), *typed]
     overrides = (parse_override(line, multirun=True) for line in lines)
     return {override.get_key_element(): override for override in overrides}
 
