@@ -7,7 +7,8 @@ import pytest
 import torch
 
 from trihybrid_torch.channels import channel_matrix, moved_rays, settings, tr38901_rays
-from trihybrid_torch.channels.tr38901 import draw_rays, has_sionna_phy
+from trihybrid_torch.channels.sionna_phy import has_sionna_phy
+from trihybrid_torch.channels.tr38901 import draw_rays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import TR38901
 

@@ -2,11 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from importlib import import_module
-from importlib.util import find_spec
-from pathlib import Path
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import torch
@@ -17,6 +13,7 @@ from trihybrid_torch.channels import settings
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, facing, rotation
 from trihybrid_torch.channels.random_cells import cell_shape, sector_places_m, seeded
 from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.channels.sionna_phy import import_sionna, seeded_sionna
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.sphere import on_cpu, spherical_angles, tangent_vectors, unit_vectors
 
@@ -111,7 +108,9 @@ def tr38901_rays(
         "los": None if los is None else checks.flag("los", los),
         **({"in_car": torch.zeros_like(indoors)} if name == "rma" else {}),
     }
-    with _seeded_sionna(int(torch.randint(2**62, (), generator=generator))) as models:
+    models = import_sionna("phy.channel.tr38901", "TR 38.901 channels need")
+    sionna_seed = int(torch.randint(2**62, (), generator=generator))
+    with torch.random.fork_rng(devices=[]), seeded_sionna(sionna_seed):
         common = {"carrier_frequency": float(frequency_hz), "precision": "double", "device": "cpu"}
         unused = models.PanelArray(1, 1, "single", "V", "omni", **common)
         walls = {"o2i_model": "high" if high_loss else "low"} if urban else {}
@@ -180,28 +179,3 @@ def _turned(name: str, degrees: Any, default: Tensor) -> Tensor:
         return default
     given = settings.numbers(name, degrees, (3,), "[azimuth, downtilt, roll] in degrees")
     return given.deg2rad().expand_as(default).clone()
-
-
-def has_sionna_phy() -> bool:
-    """Found without importing `sionna`, which without PHY starts the ray tracer and needs LLVM."""
-    folders = getattr(find_spec("sionna"), "submodule_search_locations", None) or []
-    return any(Path(folder, "phy").is_dir() for folder in folders)
-
-
-@contextmanager
-def _seeded_sionna(seed: int) -> Iterator[Any]:
-    """Sionna's models. Its random numbers, and Torch's, which its import reseeds, are restored."""
-    if not has_sionna_phy():
-        raise InputError(
-            "TR 38.901 channels need Sionna PHY, which is not installed. "
-            "Run: pip install 'sionna-no-rt>=2.2,<2.3'"
-        )
-    with torch.random.fork_rng(devices=[]):
-        phy = import_module("sionna.phy")
-        generator = phy.config.torch_rng("cpu")
-        state = generator.get_state()
-        generator.manual_seed(seed)
-        try:
-            yield phy.channel.tr38901
-        finally:
-            generator.set_state(state)
