@@ -17,8 +17,14 @@ from trihybrid_torch.precision import without_autocast
 # The array's phases take π rings of quadrature for each wavelength of its width. The patterns' own
 # detail takes more on top, and a least number in all: for results, and for a search.
 FINE_RINGS, COARSE_RINGS = (24, 48), (4, 16)
-# Directions times elements. A 64 × 64 array at half a wavelength is just within it.
+# Directions times elements, which bounds the time of an integral. A 96 × 96 array at half a
+# wavelength is just within it.
 MOST_SAMPLES = 2**30
+# The memory that coupling may take, in bytes.
+MOST_COUPLING_BYTES = 2.5e9
+# At their peak, coupling holds this many N × N matrices, and the search for a coupled array's
+# patterns this many tables of every element's field. Both are measured.
+_OVERLAP_COPIES, _FIELD_COPIES = 4, 5
 _BLOCK_ENTRIES = 2**17
 
 
@@ -73,6 +79,14 @@ def _product(a: Tensor, b: Tensor) -> Tensor:
     return torch.view_as_complex((a @ planes).unflatten(-1, (-1, 2)))
 
 
+def _check_memory(needed_bytes: int, task: str, cure: str) -> None:
+    if needed_bytes > MOST_COUPLING_BYTES:
+        raise InputError(
+            f"{task} needs {needed_bytes / 1e9:.2f} GB of memory, and the limit of "
+            f"coupling=passive is {MOST_COUPLING_BYTES / 1e9:g} GB: {cure}."
+        )
+
+
 @dataclass(frozen=True, eq=False)
 class AntennaArray:
     """The base station behind a channel h, which coupling and the radiated power depend on.
@@ -113,7 +127,12 @@ class AntennaArray:
 
     @without_autocast()
     def overlap(self, weights: Tensor) -> Tensor:
-        """R[n, m] = mean of conj(e_n a_n) · e_m a_m over the sphere, for `weights` [..., N, S]."""
+        """R[n, m] = mean of conj(e_n a_n) · e_m a_m over the sphere, for `weights` [..., N, S].
+
+        Raises:
+            InputError: If coupling by these matrices [..., N, N] would take too much memory.
+        """
+        self.check_overlap_memory(weights.shape[:-2].numel())
         blocks = (samples.elements(weights) for samples in self._blocks(weights))
         return sum((x.mH @ x for x in blocks), weights.new_zeros(()))
 
@@ -122,13 +141,36 @@ class AntennaArray:
         """tr(Xᴴ R X), [...], for the `currents` X [..., N, D], without forming R."""
         fields = (samples.elements(weights) for samples in self._blocks(weights))
         blocks = (torch.einsum("...qn,...nd->...qd", x, currents) for x in fields)
-        return torch.stack([torch.view_as_real(x).square().sum((-3, -2, -1)) for x in blocks]).sum(
-            0
-        )
+        powers = [torch.view_as_real(x).square().sum((-3, -2, -1)) for x in blocks]
+        return torch.stack(powers).sum(0)
+
+    def check_overlap_memory(self, matrices: int = 1) -> None:
+        """Refuse to couple the array if this many overlap `matrices` would take too much memory."""
+        elements = len(self.positions)
+        needed_bytes = _OVERLAP_COPIES * matrices * elements**2 * torch.complex128.itemsize
+        if matrices == 1:
+            task, cure = f"Coupling {elements:,} elements", "use coupling=none, or fewer elements"
+        else:
+            task = f"Coupling {elements:,} elements for {matrices} sets of patterns at once"
+            cure = "give fewer realisations in one call"
+        _check_memory(needed_bytes, task, cure)
 
     def coarse_samples(self, like: Tensor) -> Samples:
-        """Just enough directions to compare patterns, in the precision of `like`."""
-        return self._samples(*sphere_quadrature(self._rings(*COARSE_RINGS)), like)
+        """Just enough directions to compare patterns, in the precision of `like`.
+
+        Raises:
+            InputError: If a search on them would take too much memory.
+        """
+        theta, phi, area = sphere_quadrature(self._rings(*COARSE_RINGS))
+        one_direction = self._samples(theta[:1], phi[:1], area[:1], like)
+        polarizations = one_direction.fields[0].shape[1]
+        entries = len(theta) * polarizations * len(self.positions)
+        _check_memory(
+            _FIELD_COPIES * entries * one_direction.steering.itemsize,
+            f"Designing the patterns of {len(self.positions):,} coupled elements",
+            "use a smaller array, or design with coupling=none and evaluate with coupling=passive",
+        )
+        return self._samples(theta, phi, area, like)
 
     def _rings(self, spare: int, least: int) -> int:
         width = float((self.positions.amax(0) - self.positions.amin(0)).norm())

@@ -34,6 +34,9 @@ class Passive:
     # The last weights and their currents, which a solve asks for at each stage.
     _last: list[tuple[object, Tensor, Tensor]] = field(default_factory=list, init=False, repr=False)
 
+    def __post_init__(self) -> None:
+        self.array.check_overlap_memory()
+
     def currents(self, weights: Tensor) -> Tensor:
         """2 (I + R)⁻¹ for the patterns of `weights` [B, ..., N, S]."""
         weights, mode = once_if_alike(weights), (weights.dtype, torch.is_grad_enabled())
