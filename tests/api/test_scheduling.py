@@ -6,6 +6,8 @@ import torch
 
 from tests.precoding.reference import cell, check_solution, normal
 from trihybrid_torch import InputError, evaluate, solve
+from trihybrid_torch.channels import channel_matrix, random_rays
+from trihybrid_torch.patterns import GaussianBeams
 from trihybrid_torch.precoding.digital.zero_forcing import water_filling
 
 
@@ -26,6 +28,19 @@ def test_the_hybrid_rate_is_near_that_of_the_best_four_users(power_dbm):
     assert (solution.user_rates.sum(-1).numpy() > 0.95 * np.array(best)).all()
     assert solution.f_bb.shape == (3, 4, 20) and (solution.served.sum(-1) <= 4).all()
     assert torch.equal(solution.f_bb.any(-2), solution.served > 0)
+
+
+@pytest.mark.parametrize(
+    ("users", "served", "width_deg", "power_dbm"),
+    [(6, 2, 30, 0), pytest.param(8, 3, 20, -10, marks=pytest.mark.slow)],
+)
+def test_switched_antennas_serve_the_best_subset(users, served, width_deg, power_dbm):
+    rays = random_rays(users=users, cells=6, tx_array=(3, 3), rx_array=(1, 1), seed=users)
+    h = channel_matrix(rays, GaussianBeams(25, half_power_width_deg=width_deg))
+    shared = {"antenna": "states", "rf_chains": served, "power_dbm": power_dbm, "user_weights": 1}
+    subsets = itertools.combinations(range(users), served)
+    best = torch.stack([solve(h[:, list(x)], **shared).rate for x in subsets]).amax(0)
+    assert (solve(h, **shared).rate / best).mean() > 0.99
 
 
 @pytest.mark.parametrize("solver", ["fast", "paper", "unfolded"])

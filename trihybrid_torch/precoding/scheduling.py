@@ -1,98 +1,123 @@
 """Who is served when there are more streams than antennas or RF chains.
 
-A user's candidate streams are its strongest receive directions. A set of them is judged by the
-objective in the dual uplink, with MMSE receivers and powers in proportion to the weights. Adding a
-stream is a rank-one update there, so all candidates are judged at once. The best are added one by
-one, and then swapped.
+With fixed antennas, `UplinkSelection` ranks the schedules. Reconfigurable antennas have no channel
+until their patterns are chosen, and the best patterns depend on who is served. So schedules are
+proposed on three channels:
+
+- that of one pattern for all users, which misses users whom only another beam reaches;
+- that of each user's own best pattern, which forgets that they have to share the antennas;
+- that of the patterns designed for the best schedule so far.
+
+Each proposal is then judged by a short design of its own.
 """
 
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
+
 import torch
-from torch.nn.functional import one_hot
+from torch import Tensor
 
-from trihybrid_torch.precoding.digital.starts import strongest_filters
+from trihybrid_torch.precoding.digital.multistart import solve_fast
 from trihybrid_torch.precoding.problem import Problem
-from trihybrid_torch.precoding.receivers import filtered
-from trihybrid_torch.precoding.tensors import energy, eye_like, widened
+from trihybrid_torch.precoding.uplink_selection import Schedule, UplinkSelection
 
-MOST_SWAP_ROUNDS = 3
-
-
-class _Candidates:
-    """One cell's streams, and every full set of them that has been judged."""
-
-    def __init__(self, cell: Problem) -> None:
-        channel = cell.channel(cell.common_weights())
-        gains = filtered(cell, strongest_filters(cell, channel), channel)[0]
-        self.gains = widened(gains).unflatten(0, (cell.subcarriers, -1))
-        self.owner = cell.ownership.argmax(0)
-        self.weights = cell.users.weights.to(self.gains.real)
-        self.objective = cell.objective
-        self.judged: dict[frozenset[int], float] = {}
-
-    def best_addition(self, chosen: list[int]) -> tuple[int, float]:
-        """The best stream to join those `chosen`, and the objective with it."""
-        shares = self.weights[self.owner]
-        total = shares[chosen].mean() * (len(chosen) + 1) if chosen else shares.max()
-        powers = shares / total * self.gains.shape[-1] / len(self.gains)
-        gains = self.gains * powers.sqrt()[:, None]
-        gram = gains[:, chosen] @ gains[:, chosen].mH
-        mse, cross = torch.linalg.inv(gram + eye_like(gram)), gains @ gains[:, chosen].mH
-        leak = cross @ mse
-        own = (1 + energy(gains, -1) - (leak * cross.conj()).real.sum(-1)).clamp_min(1)[..., None]
-        others = mse.diagonal(dim1=-2, dim2=-1).real[:, None] + leak.abs().square() / own
-        rates = -torch.cat([others, 1 / own], -1).log2().mean(0).clamp_max(0)
-
-        users, slots = self.owner[chosen].unique(return_inverse=True)
-        known = self.owner[:, None] == users
-        joins = torch.cat([known, ~known.any(-1, keepdim=True)], -1)
-        user_rates = (
-            rates[:, :-1] @ one_hot(slots, len(users) + 1).to(rates) + rates[:, -1:] * joins
-        )
-        own_weight = (self.weights[self.owner] * joins[:, -1])[:, None]
-        weights = torch.cat([self.weights[users].expand(len(rates), -1), own_weight], -1)
-        values = self.objective.value(user_rates, weights).nan_to_num()
-
-        # A user's streams join in order of strength; under fairness, after every user's first.
-        taken = torch.zeros_like(self.owner, dtype=torch.bool).index_fill(
-            0, self.owner.new_tensor(chosen), True
-        )
-        first = self.owner != torch.cat([self.owner.new_tensor([-1]), self.owner[:-1]])
-        allowed = ~taken & (first | taken.roll(1))
-        for wish in (self.weights[self.owner] > 0, joins[:, -1] | (not self.objective.serves_all)):
-            allowed = allowed & wish if (allowed & wish).any() else allowed
-        top = values.where(allowed, -torch.inf).topk(min(3, int(allowed.sum())))
-        for stream, value in zip(top.indices.tolist(), top.values.tolist(), strict=True):
-            self.judged[frozenset([*chosen, stream])] = value
-        return int(top.indices[0]), float(top.values[0])
-
-    def swapped(self, chosen: list[int]) -> list[int]:
-        """`chosen`, after each has made way for a better stream for as long as there is one."""
-        owners = self.owner.tolist()
-        for _ in range(MOST_SWAP_ROUNDS):
-            before = set(chosen)
-            for stream in before:
-                if not (stream + 1 in chosen and owners[stream + 1] == owners[stream]):
-                    rest = [x for x in chosen if x != stream]
-                    chosen = [*rest, self.best_addition(rest)[0]]
-            if set(chosen) == before:
-                break
-        return chosen
+# For each schedule that is asked for, a channel proposes this many at a time.
+PROPOSALS = 2
+# How often the neighbours of the best schedule are tried.
+MOST_ROUNDS = 3
+# A short design has one start and this many iterations.
+SHORT_EFFORT, SHORT_ITERATIONS = 0.01, 14
+# Short designs run as one batch, of up to this many entries of h.
+_ENTRIES_AT_ONCE = 2**22
 
 
-def schedules(cell: Problem, most_streams: int, count: int) -> list[tuple[int, ...]]:
-    """Up to `count` promising numbers of streams for each user of one `cell`, the best first."""
-    candidates, values = _Candidates(cell), []
-    chosen: list[int] = []
-    while len(chosen) < most_streams:
-        stream, value = candidates.best_addition(chosen)
-        chosen.append(stream)
-        values.append(value)
-    users = sum(weight > 0 for weight in cell.user_weights)
-    fewest = min(users, most_streams) if cell.objective.serves_all else 1
-    size = max(range(fewest, most_streams + 1), key=lambda n: values[n - 1])
-    for length in sorted({size, min(size + 1, most_streams)}):
-        candidates.swapped(chosen[:length])
-    sets = (streams for streams in candidates.judged if len(streams) >= fewest)
-    ranked = sorted(sets, key=candidates.judged.__getitem__, reverse=True)[:count]
-    users = len(cell.streams)
-    return [tuple(candidates.owner[sorted(x)].bincount(minlength=users).tolist()) for x in ranked]
+def schedules(
+    cell: Problem, most_streams: int, count: int, *, searches_patterns: bool = True
+) -> list[Schedule]:
+    """Promising numbers of streams for each user, the best first.
+
+    Args:
+        cell: A problem with a batch of one.
+        most_streams: How many streams can be served at once.
+        count: The most schedules to return. The search grows with it.
+        searches_patterns: Whether the solver will search for the served users' best patterns. One
+            that stays near a common pattern does better with the schedules for that pattern.
+    """
+    common = UplinkSelection(cell, cell.channel(cell.common_weights()), most_streams).search()
+    if not (cell.has_choices and searches_patterns):
+        return common[:count]
+
+    uncoupled = replace(cell, coupling=None)
+    own = UplinkSelection(uncoupled, _channel_of_own_patterns(uncoupled), most_streams)
+    trials = _Trials(uncoupled, PROPOSALS * count)
+    trials.add(common)
+    trials.add(own.search())
+    for _ in range(MOST_ROUNDS):
+        best = trials.ranked()[0]
+        channel = uncoupled.channel(trials.results[best].weights[None])
+        trials.add(UplinkSelection(uncoupled, channel, most_streams).neighbours(best))
+        trials.add(own.neighbours(best))
+        if trials.ranked()[0] == best:
+            break
+
+    ranked = trials.ranked()
+    if cell.coupling is not None:  # Only the first channel has counted the coupling.
+        ranked = list(dict.fromkeys([common[0], *ranked]))
+    return ranked[:count]
+
+
+def _channel_of_own_patterns(cell: Problem) -> Tensor:
+    """Each user's channel if all antennas took the pattern that suits that user, [1, C K, M, N]."""
+    h = cell.h[0].resolve_conj().unflatten(0, (cell.subcarriers, -1))
+    each_alone = h.transpose(0, 1).flatten(1, 3)[:, None]
+    weights = cell.antenna.first_weights(each_alone)[:, 0]
+    return torch.einsum("ckmns,ks->ckmn", h, weights.to(h)).flatten(0, 1)[None]
+
+
+class _Trial(NamedTuple):
+    """The objective that a short design has reached, and its pattern weights [N, S]."""
+
+    value: float
+    weights: Tensor
+
+
+class _Trials:
+    """The short designs of one `cell`. Each call of `add` makes up to `batch_size` more."""
+
+    def __init__(self, cell: Problem, batch_size: int) -> None:
+        self.cell, self.batch_size = cell, batch_size
+        self.results: dict[Schedule, _Trial] = {}
+
+    def ranked(self) -> list[Schedule]:
+        """The schedules that were tried, the best first."""
+        return sorted(self.results, key=lambda x: self.results[x].value, reverse=True)
+
+    def add(self, proposals: Iterable[Schedule]) -> None:
+        """Try the first of the `proposals` that are new."""
+        new = (schedule for schedule in proposals if schedule not in self.results)
+        # Schedules can share a batch if their users have the same streams and weights.
+        batches = defaultdict(list)
+        for schedule in islice(new, self.batch_size):
+            users = sorted((k for k, n in enumerate(schedule) if n), key=schedule.__getitem__)
+            streams = tuple(schedule[k] for k in users)
+            user_weights = tuple(self.cell.user_weights[k] for k in users)
+            batches[streams, user_weights].append((schedule, users))
+
+        h = self.cell.h[0].unflatten(0, (self.cell.subcarriers, -1))
+        for (streams, user_weights), members in batches.items():
+            size = max(_ENTRIES_AT_ONCE // (h[:, 0].numel() * len(streams)), 1)
+            for first in range(0, len(members), size):
+                part = members[first : first + size]
+                served = torch.stack([h[:, users].flatten(0, 1) for _, users in part])
+                problem = replace(self.cell, h=served, streams=streams, user_weights=user_weights)
+                trials = _short_designs(problem)
+                self.results.update(zip((schedule for schedule, _ in part), trials, strict=True))
+
+
+def _short_designs(problem: Problem) -> list[_Trial]:
+    outcome = solve_fast(problem.in_working_precision(), 0, None, SHORT_ITERATIONS, 0, SHORT_EFFORT)
+    values = outcome.history[:, -1].nan_to_num().tolist()
+    return [_Trial(*pair) for pair in zip(values, outcome.precoder.weights, strict=True)]
