@@ -9,7 +9,7 @@ from torch import Tensor
 
 from trihybrid_torch.precoding.compiled_forms import CompiledPart, ObjectiveForm
 
-_NO_RATE = 1e-20
+NO_RATE = 1e-20
 # The minimum is a power mean of minus this order.
 _SHARPNESS = 30
 
@@ -56,10 +56,10 @@ class ProportionalFair(Objective):
 
     def value(self, user_rates: Tensor, user_weights: Tensor) -> Tensor:
         shares = user_weights / user_weights.sum(-1, keepdim=True)
-        return (shares * user_rates.clamp_min(_NO_RATE).log()).sum(-1).exp()
+        return (shares * user_rates.clamp_min(NO_RATE).log()).sum(-1).exp()
 
     def slope(self, user_rates: Tensor, user_weights: Tensor) -> Tensor:
-        rates = user_rates.clamp_min(_NO_RATE)
+        rates = user_rates.clamp_min(NO_RATE)
         shares = user_weights / user_weights.sum(-1, keepdim=True)
         return self.value(rates, user_weights)[..., None] * shares / rates
 
@@ -78,7 +78,7 @@ class MaxMin(ProportionalFair):
         counted = user_weights > 0
         users = counted.sum(-1, keepdim=True)
         shares = user_weights.where(counted, 1) * users / user_weights.sum(-1, keepdim=True)
-        exponents = (-_SHARPNESS * (user_rates.clamp_min(_NO_RATE) / shares).log()).where(
+        exponents = (-_SHARPNESS * (user_rates.clamp_min(NO_RATE) / shares).log()).where(
             counted, -torch.inf
         )
         return (-(exponents - users.log()).logsumexp(-1) / _SHARPNESS).exp()
