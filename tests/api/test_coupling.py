@@ -20,6 +20,7 @@ from trihybrid_torch.patterns import (
 )
 from trihybrid_torch.patterns.parasitic import mutual_impedance_ohm
 from trihybrid_torch.precoding.digital import coupled
+from trihybrid_torch.precoding.digital.multistart import solve_fast
 
 PATTERNS = {"fixed": TR38901(), "states": GaussianBeams(), "harmonics": Harmonics(6)}
 
@@ -148,12 +149,11 @@ def test_the_slope_is_that_of_the_optimal_rate():
     problem = Problem(1e5 * h[None], FreeField(), (1, 1), (0.4, 0.6), coupling=coupling)
     weights = 0.9 * FreeField().nearest(torch.tensor(normal(0, 1, 8, 4)))
     weights[0, :3] *= 1.5
-    design = coupled._Design(problem, coupling)
-    design.begin(weights, None, 0, 0.01)
-    design._iterate(300)
+    design = coupled.PatternAscent(coupled.CoupledArray(problem), weights)
+    design.begin(solve_fast(design.loaded.fixed, 0, effort=0.01).precoder.f, iterations=300)
     moving = weights.clone().requires_grad_()
     (exact,) = torch.autograd.grad(receive(problem, Precoder(design.best.f, moving)).rate, moving)
-    slope = design._slope()
+    slope = design.uplink().slope()
     torch.testing.assert_close(slope / slope.norm(), exact / exact.norm(), rtol=0, atol=2e-3)
 
 

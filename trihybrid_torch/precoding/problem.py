@@ -61,7 +61,7 @@ class Users(NamedTuple):
     Attributes:
         own: [K, D], 1 where the stream belongs to the user, else 0.
         mine, others: `own` and its complement as masks of received signals, [K, 1, D].
-        siblings: [D, D], 1 where two streams belong to one user.
+        same_user_mask: [D, D], 1 where two streams belong to one user.
         weights: β, [K].
         priorities: β_k for each stream, [D].
     """
@@ -69,7 +69,7 @@ class Users(NamedTuple):
     own: Tensor
     mine: Tensor
     others: Tensor
-    siblings: Tensor
+    same_user_mask: Tensor
     weights: Tensor
     priorities: Tensor
 

@@ -1,11 +1,9 @@
-"""Patterns for a coupled array, on which each one changes the currents of all antennas.
+"""The search for the patterns of a coupled array, on which each changes all antennas' currents.
 
-The duality iteration chooses patterns to raise Σ_n ‖Z[n, :]‖. With coupling Z = (I + R)⁻¹ V, where
-V is what Z would be without it, and both factors depend on the patterns. Continuous weights follow
-the gradient of that sum. States are too far apart for a gradient, so the sum is worked out for
-every state of an antenna, by the Schur complement of I + R. A few duality iterations follow each
-step. On a small array one antenna changes too much for that sum to be a safe guide, so a local
-search on the rate itself follows.
+It begins at the patterns for the array without coupling, and takes the steps of `CoupledUplink`,
+with a few duality iterations after each. A small array gets further starts, in which half of the
+antennas take random patterns. There, one antenna also changes too much for the uplink to be a safe
+guide, so a local search on the rate itself follows.
 """
 
 import math
@@ -14,203 +12,193 @@ from dataclasses import replace
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.antennas import Fixed
-from trihybrid_torch.precoding.coupling import Passive, admittance
-from trihybrid_torch.precoding.digital.duality import (
-    DualState,
-    pattern_values,
-    run_duality,
-    transmit,
-)
+from trihybrid_torch.precoding.digital.coupled_uplink import CoupledArray, CoupledUplink
+from trihybrid_torch.precoding.digital.duality import DualState, run_fixed
 from trihybrid_torch.precoding.digital.local_search import local_search
-from trihybrid_torch.precoding.digital.multistart import solve_fast
+from trihybrid_torch.precoding.digital.multistart import run_multistart
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
-from trihybrid_torch.precoding.receivers import filtered, receive, side_by_side
-from trihybrid_torch.precoding.tensors import TINY, complex_normal, energy, norm
+from trihybrid_torch.precoding.receivers import receive
+from trihybrid_torch.precoding.search.driver import Run, Standing, search
+from trihybrid_torch.precoding.search.schedules.coupled import CoupledSchedule, coupled_schedule
+from trihybrid_torch.precoding.search.shape import SearchShape
+from trihybrid_torch.precoding.search.stage import Proposal, Stage
+from trihybrid_torch.precoding.search.turns import TurnOrder
+from trihybrid_torch.precoding.tensors import TINY, complex_normal, energy
 
-# At effort 1: the gradient steps, or the turns of a quarter of the antennas, from each start.
-GRADIENT_STEPS, TURNS = 48, 16
-STEP_SIZE, MOMENTUM = 0.3, 0.8
-ITERATIONS = 4
-# A small array has more local optima and cheaper steps, so it gets as many starts as its
-# antennas go into this number, up to the most.
-START_ANTENNAS, MOST_STARTS = 64, 4
-# The local search is for arrays of up to this size, and tries about this many changes in a round.
-SMALL_ARRAY, CHANGES = 16, 48
-# The most states that a turn tries, on a small array and on a larger one.
-MOST_STATES, FEWER_STATES = 64, 16
-# The samples of such states' fields that are held at once.
-RANKED_ENTRIES = 2**19
-
-
-class _Design:
-    """One cell's patterns, the duality iteration on them, and the best precoder so far."""
-
-    def __init__(self, problem: Problem, coupling: Passive) -> None:
-        self.problem, self.coupling = replace(problem, coupling=None), coupling
-        self.samples = coupling.array.coarse_samples(problem.h)
-        self.amplitude = (coupling.amplitude / coupling.amplitude.max()).to(problem.h.real)[:, None]
-        self.record = -math.inf
-
-    def begin(self, weights: Tensor, f: Tensor | None, seed: int = 0, effort: float = 1) -> None:
-        """Stand at these patterns, with the precoder `f` or else with a new one."""
-        self._take(weights)
-        if f is None:
-            f = solve_fast(self.fixed, seed, None, 40, effort=effort).precoder.f
-        ones = self.fixed.common_weights()
-        filters = receive(self.fixed, Precoder(f, ones)).filters
-        self.state = DualState.at(filters[:, None], ones[:, None])
-        self._iterate(3 * ITERATIONS)
-
-    def follow_gradient(self, steps: int) -> None:
-        """Projected steps with momentum, which shrink whenever the rate falls."""
-        antenna, previous = self.problem.antenna, self.weights
-        size = STEP_SIZE * float(energy(previous, -1).mean().sqrt())
-        for _ in range(steps):
-            weights, rate = self.weights, self.rate
-            slope = antenna.tangent(weights, self._slope())
-            slope = slope / energy(slope, -1).mean().sqrt().clamp_min(TINY)
-            self._take(antenna.move(weights, size * slope + MOMENTUM * (weights - previous)))
-            self._iterate(ITERATIONS)
-            previous, size = (weights, size) if self.rate >= rate else (self.weights, 0.7 * size)
-
-    def switch_states(self, turns: int, generator: torch.Generator) -> None:
-        """Let a quarter of the antennas at a time take their best states, until all keep theirs."""
-        antennas, idle = self.weights.shape[1], 0
-        order = torch.randperm(antennas, generator=generator).to(self.weights.device)
-        for _ in range(turns):
-            turn, order = order[: (size := math.ceil(antennas / 4))], order.roll(-size)
-            weights = self.weights.index_copy(1, turn, self._ranked(turn, 1, generator)[None, :, 0])
-            idle = idle + size if torch.equal(weights, self.weights) else 0
-            if idle >= antennas:
-                break
-            self._take(weights)
-            self._iterate(ITERATIONS)
-
-    def search_locally(self, generator: torch.Generator) -> None:
-        """From the best design so far, try each antenna's most promising states."""
-        self.begin(self.best.weights, self.best.f)
-        everyone = torch.arange(len(self.inverse), device=self.inverse.device)
-        ranked = self._ranked(everyone, CHANGES // len(everyone), generator)
-
-        def problems(weights: Tensor) -> Problem:
-            fields = self.samples.elements(weights)
-            return self._fixed(
-                self.problem.channel(weights[None])[0], admittance(fields.mH @ fields)
-            )
-
-        options = torch.cat([self.weights[0, :, None], ranked], 1)
-        weights, f = local_search(options, problems, self.best.f[0])
-        self.begin(weights[None], f[None])
-
-    def _fixed(self, channel: Tensor, inverse: Tensor) -> Problem:
-        coupled = self.coupling.coupled(channel, 2 * inverse)
-        return replace(self.problem, h=coupled[..., None], antenna=Fixed())
-
-    def _take(self, weights: Tensor) -> None:
-        self.weights, self.fields = weights, self.samples.elements(weights[0])
-        self.inverse = admittance(self.fields.mH @ self.fields)
-        self.channel = self.problem.channel(weights)
-        self.fixed = self._fixed(self.channel, self.inverse)
-
-    def _iterate(self, count: int) -> None:
-        nobody = torch.arange(self.weights.shape[1], device=self.weights.device)
-        run = run_duality(self.fixed, self.state, nobody, [0] * count, 0.5, 0)
-        self.state, self.rate = run.state, float(run.history[0, 0, -1])
-        if self.rate > self.record:
-            self.record, self.best = self.rate, Precoder(run.best.f[:, 0], self.weights)
-
-    def _uplink(self, turn: Tensor) -> tuple[Tensor, Tensor]:
-        """Z [N, D], and V for each pattern of the antennas in `turn`, [n, D, S], over √P_n."""
-        sent = transmit(self.fixed, self.fixed.h[..., 0], *(x[:, 0] for x in self.state[:2]))
-        gains = filtered(self.problem, sent.filters, self.channel)
-        present = side_by_side(gains.unflatten(1, (self.problem.subcarriers, -1)).mH @ sent.beams)
-        values = pattern_values(self.problem, sent, turn)[0].conj() / self.amplitude[turn, None]
-        return self.inverse @ (present[0] / self.amplitude), values
-
-    def _slope(self) -> Tensor:
-        """The gradient of the sum in the weights, [1, N, S], up to a factor."""
-        z, values = self._uplink(torch.arange(len(self.inverse), device=self.inverse.device))
-        prices = self.problem.power.pooled(norm(self.amplitude * z, -1)).clamp_min(TINY)
-        x = self.inverse @ (self.amplitude.square() * z / prices[:, None])
-        pull = (self.fields @ torch.cat([z, x], 1)) @ torch.cat([x, z], 1).mH
-        # Below an efficiency of 1, the loss makes up for any change in an element's own overlap.
-        lossy = energy(self.fields, 0) < 1 + 1e-3
-        pull = pull - self.fields * (2 * (x.conj() * z).real.sum(-1) * lossy)
-        slope = (x.conj()[:, None] @ values)[:, 0] - self.samples.adjoint(pull)
-        return self.problem.antenna.cast(slope)[None]
-
-    def _ranked(self, turn: Tensor, count: int, generator: torch.Generator) -> Tensor:
-        """For each antenna in `turn`, the best weights if it alone changes, [n, count, S]."""
-        z, values = self._uplink(turn)
-        options = self._options(turn, values, generator)
-        size = max(RANKED_ENTRIES // (options.shape[1] * len(self.fields)), 1)
-        parts = zip(*(x.split(size) for x in (turn, values, options)), strict=True)
-        merit = torch.cat([self._merit(z, *part) for part in parts])
-        best = merit.argsort(descending=True, stable=True)[:, :count]
-        return options.take_along_dim(best[..., None], 1)
-
-    def _merit(self, z: Tensor, turn: Tensor, values: Tensor, options: Tensor) -> Tensor:
-        """The sum if one antenna of `turn` takes one of its `options` [n, X, S], as [n, X]."""
-        overlaps, efficiency = self.samples.overlaps(turn, options, self.fields.conj())
-        # The array without the antenna, and then with each option in its place.
-        columns = (self.inverse.T[turn] / self.inverse[turn, turn, None])[:, None]
-        rest, induced = z - columns.mT * z[turn, None], overlaps @ self.inverse.T
-        own = turn[:, None, None].expand(-1, options.shape[1], 1)
-        induced = induced - induced.gather(-1, own) * columns
-        resistance = 1 + efficiency.clamp_min(1) - (overlaps.conj() * induced).real.sum(-1)
-        rows = options.conj().to(values) @ values.mT - overlaps.conj() @ rest
-        rows, induced = rows / resistance[..., None], induced.scatter(-1, own, -1)
-        power = energy(rest, -1)[:, None] - 2 * (induced * (rows @ rest.mH)).real
-        power = power + energy(induced[..., None], -1) * energy(rows, -1)[..., None]
-        return self.problem.power.pooled(power.clamp_min(0).sqrt() * self.amplitude[:, 0]).sum(-1)
-
-    def _options(self, turn: Tensor, values: Tensor, generator: torch.Generator) -> Tensor:
-        """Every state; of very many, the present one, those best without coupling, and a sample."""
-        present, count = self.weights[0, turn, None], values.shape[-1]
-        states = torch.arange(count, device=values.device).expand(len(turn), -1)
-        most = MOST_STATES if len(self.inverse) < START_ANTENNAS else FEWER_STATES
-        if count > most:
-            ranked = energy(values, 1).argsort(descending=True)[:, : most // 2]
-            draws = [torch.randperm(count, generator=generator)[: most // 2] for _ in turn]
-            states = torch.cat([ranked, torch.stack(draws).to(ranked)], 1)
-        single = torch.nn.functional.one_hot(states, count).to(present)
-        return torch.cat([present, self.problem.antenna.nearest(single)], 1)
+# The duality iterations at a start, and after each step of the patterns.
+FIRST_ITERATIONS = 12
+ITERATIONS_PER_STEP = 4
+# The first gradient step, relative to the weights, and the factor on it whenever the rate falls.
+STEP_SIZE = 0.3
+STEP_DECAY = 0.7
+# A round of the local search tries about this many single changes.
+LOCAL_CHANGES = 48
 
 
 def design_patterns(
     problem: Problem, seed: int, start: Precoder | None, max_iterations: int | None, effort: float
 ) -> Outcome:
-    """The best patterns and precoder that are found for a coupled `problem`.
+    """`run_coupled` with the schedule for this `problem` and these settings of `solve`."""
+    shape, warm = SearchShape.of(problem), start is not None
+    schedule = coupled_schedule(shape, effort, max_iterations, warm=warm)
+    return run_coupled(problem, schedule, seed, start)
 
-    Without a `start`, it begins at the patterns for the paper's array, and a small array gets
-    further starts, in which half of the antennas take random patterns.
+
+def run_coupled(
+    problem: Problem, schedule: CoupledSchedule, seed: int, start: Precoder | None = None
+) -> Outcome:
+    """The best patterns and precoder that the search finds.
+
+    Args:
+        problem: A batch with coupling.
+        schedule: One for the shape of `problem`, and a warm one if there is a `start`.
+        seed: For the random patterns and the order of the antennas.
+        start: A design to go on from.
+
+    Returns:
+        An outcome whose `history` [B, 1] has only the final objective.
     """
-    assert problem.coupling is not None
-    antenna, antennas = problem.antenna, problem.h.shape[-2]
-    steps = math.ceil((TURNS if antenna.discrete else GRADIENT_STEPS) * math.sqrt(effort))
-    steps = steps if max_iterations is None else min(steps, max_iterations)
-    starts = min(START_ANTENNAS / antennas, MOST_STARTS if antenna.discrete else 2) * effort
-    alone = replace(problem, coupling=None)
-    first = start or solve_fast(alone, seed, None, max_iterations, effort=effort / 4).precoder
+    first = start
+    if first is None:
+        first = run_multistart(replace(problem, coupling=None), schedule.uncoupled, seed).precoder
     found = []
-    for cell in range(len(problem.h)):
-        cell_problem, designs = replace(problem, h=problem.h[cell, None]), []
-        generator = torch.Generator().manual_seed(seed)
-        f, weights = (x[cell, None] for x in first)
-        for attempt in range(1 if start else math.ceil(starts)):
-            designs.append(design := _Design(cell_problem, problem.coupling))
-            design.begin(weights, f if start else None, seed + attempt, 0.25 if attempt else 1)
-            if not antenna.discrete:
-                design.follow_gradient(steps)
-            elif steps:
-                design.switch_states(steps, generator)
-                if antennas <= SMALL_ARRAY:
-                    design.search_locally(generator)
-            best = max(designs, key=lambda design: design.record)
-            fresh = antenna.cast(complex_normal(weights.shape, seed + attempt, problem.h))
-            drawn = (torch.rand(antennas, 1, generator=generator) < 0.5).to(weights.device)
-            weights = antenna.nearest(fresh).where(drawn, best.best.weights)
-        found.append((*best.best, f.real.new_tensor([[best.record]])))
+    for index in range(len(problem.h)):
+        single = replace(problem, h=problem.h[index, None])
+        space = CoupledSpace(single, schedule, seed, warm=start is not None)
+        candidate = Precoder(first.f[index, None, None], first.weights[index, None, None])
+        _, best, history = search(space, schedule.starts, candidate)
+        found.append((best.f, best.weights, history[:, -1:]))
     f, weights, rates = map(torch.cat, zip(*found, strict=True))
     return Outcome.after(Precoder(f, weights), rates)
+
+
+class CoupledSpace:
+    """The `Space` of one realisation's patterns, with one candidate at a time, [1, 1, ...].
+
+    A candidate's precoder is used only if the search is `warm`. Otherwise it was made for other
+    currents, and a new one is sought.
+    """
+
+    def __init__(self, single: Problem, schedule: CoupledSchedule, seed: int, warm: bool) -> None:
+        self.problem = single
+        self.array = CoupledArray(single)
+        self.schedule = schedule
+        self.warm = warm
+        self.generator = torch.Generator().manual_seed(seed)
+        self.start_seed = seed  # Each start has another.
+
+    def propose(self, stage: Stage, standing: Standing[Precoder, Precoder]) -> Precoder:
+        """The best design so far, in which some antennas take random patterns."""
+        antenna, (f, weights) = self.problem.antenna, standing.best
+        direction = antenna.cast(complex_normal(weights.shape, self.start_seed, self.problem.h))
+        self.start_seed += 1
+        draws = torch.rand(weights.shape[1], 1, generator=self.generator)
+        new_antennas = (draws < stage.redrawn_antennas).to(weights.device)
+        weights = antenna.nearest(direction).where(new_antennas, weights)
+        return Precoder(f[:, None], weights[:, None])
+
+    def advance(self, stage: Stage, candidates: Precoder) -> Run[Precoder, Precoder]:
+        """The steps from one start. The history has only the best objective."""
+        schedule, f = self.schedule, candidates.f[:, 0]
+        ascent = PatternAscent(self.array, candidates.weights[:, 0])
+        if not self.warm:
+            is_first = stage.proposal is Proposal.CONTINUE
+            precoder_search = schedule.first_precoder if is_first else schedule.later_precoder
+            f = run_multistart(ascent.loaded.fixed, precoder_search, self.start_seed).precoder.f
+        ascent.begin(f)
+        if not self.problem.antenna.discrete:
+            ascent.follow_gradient(stage)
+        elif stage.iterations:
+            ascent.switch_states(stage, schedule.ranked_states, self.generator)
+            if schedule.local_search:
+                ascent.search_locally(schedule.ranked_states, self.generator)
+        best = Precoder(ascent.best.f[:, None], ascent.best.weights[:, None])
+        return Run(best, best, f.real.new_tensor([[[ascent.best_rate]]]))
+
+
+class PatternAscent:
+    """Steps of one realisation's patterns from `weights` [1, N, S]. Call `begin` first.
+
+    Attributes:
+        loaded: The array with the present patterns.
+        state, rate: Where the duality iteration stands on it, and the objective that it reached.
+        best, best_rate: The best design so far, and its objective.
+    """
+
+    state: DualState
+    rate: float
+    best: Precoder
+
+    def __init__(self, array: CoupledArray, weights: Tensor) -> None:
+        self.array = array
+        self.loaded = array.with_patterns(weights)
+        self.best_rate = -math.inf
+
+    def begin(self, f: Tensor, iterations: int = FIRST_ITERATIONS) -> None:
+        """Start the duality iteration on the present patterns from the precoder `f` [1, N, D]."""
+        fixed = self.loaded.fixed
+        unit_weights = fixed.common_weights()
+        filters = receive(fixed, Precoder(f, unit_weights)).filters
+        self.state = DualState.at(filters[:, None], unit_weights[:, None])
+        self._iterate(iterations)
+
+    def uplink(self) -> CoupledUplink:
+        """The dual uplink where the iteration stands."""
+        filters, prices = self.state.filters[:, 0], self.state.prices[:, 0]
+        return CoupledUplink(self.array, self.loaded, filters, prices)
+
+    def follow_gradient(self, stage: Stage) -> None:
+        """Projected gradient steps with momentum. A fall of the rate resets the momentum."""
+        antenna, previous = self.array.uncoupled.antenna, self.loaded.weights
+        step_size = STEP_SIZE * float(energy(previous, -1).mean().sqrt())
+        for _ in range(stage.iterations):
+            weights, rate_before = self.loaded.weights, self.rate
+            slope = antenna.tangent(weights, self.uplink().slope())
+            slope = slope / energy(slope, -1).mean().sqrt().clamp_min(TINY)
+            step = step_size * slope + stage.momentum * (weights - previous)
+            self._step_to(antenna.move(weights, step))
+            if self.rate >= rate_before:
+                previous = weights
+            else:
+                previous, step_size = self.loaded.weights, STEP_DECAY * step_size
+
+    def switch_states(self, stage: Stage, max_states: int, generator: torch.Generator) -> None:
+        """Let some antennas at a time take the best of `max_states`, until all keep theirs."""
+        antennas = self.loaded.weights.shape[1]
+        turns = TurnOrder(antennas, generator, self.loaded.weights.device)
+        unchanged_antennas = 0
+        for turn_size in stage.turn_sizes:
+            active_antennas = turns.take(turn_size)
+            ranked = self.uplink().ranked_states(active_antennas, max_states, generator)
+            weights = self.loaded.weights.index_copy(1, active_antennas, ranked[None, :, 0])
+            if torch.equal(weights, self.loaded.weights):
+                unchanged_antennas += turn_size
+            else:
+                unchanged_antennas = 0
+            if unchanged_antennas >= antennas:
+                break
+            self._step_to(weights)
+
+    def search_locally(self, max_states: int, generator: torch.Generator) -> None:
+        """From the best design so far, try each antenna's most promising states by their rate."""
+        self._restart_at(self.best)
+        present = self.loaded.weights[0, :, None]
+        all_antennas = torch.arange(len(present), device=present.device)
+        ranked = self.uplink().ranked_states(all_antennas, max_states, generator)
+        options = torch.cat([present, ranked[:, : LOCAL_CHANGES // len(present)]], 1)
+        weights, f = local_search(options, self.array.fixed_problems, self.best.f[0])
+        self._restart_at(Precoder(f[None], weights[None]))
+
+    def _restart_at(self, precoder: Precoder) -> None:
+        self.loaded = self.array.with_patterns(precoder.weights)
+        self.begin(precoder.f)
+
+    def _step_to(self, weights: Tensor) -> None:
+        self.loaded = self.array.with_patterns(weights)
+        self._iterate(ITERATIONS_PER_STEP)
+
+    def _iterate(self, iterations: int) -> None:
+        run = run_fixed(self.loaded.fixed, self.state, iterations)
+        self.state, self.rate = run.state, float(run.history[0, 0, -1])
+        if self.rate > self.best_rate:
+            self.best_rate, self.best = self.rate, Precoder(run.best.f[:, 0], self.loaded.weights)

@@ -12,7 +12,7 @@ the dual uplink, in which the users send with their receive filters G and antenn
 At a fixed point F satisfies the KKT conditions, and Z is the gradient of the rate. So ‖Z[n, :]‖ is
 the rate's sensitivity to antenna n, and its pattern is chosen to raise that; the other antennas
 restore the nulls in the next iteration. Antennas see much the same channel and would all overshoot
-together, so only a few have their turn in each iteration. The rate may fall on the way: the best
+together, so only a few are active in each iteration. The rate may fall on the way: the best
 iterate is kept. `solver=unfolded` is the same iteration with learned `Steps`.
 
 A switch of state is too large a step for a gradient: the present state has shaped Y, and looks
@@ -25,17 +25,18 @@ from typing import NamedTuple
 
 import numpy as np
 import torch
+from numpy.typing import NDArray
 from torch import Tensor
 
 from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.antennas import combine
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import Receivers, filtered, mmse_receivers, side_by_side
+from trihybrid_torch.precoding.search.driver import Run, select
 from trihybrid_torch.precoding.tensors import (
     CHECK_EVERY,
     TINY,
     cholesky,
-    choose,
     energy,
     eye_like,
     inverse,
@@ -50,6 +51,10 @@ PRICE_FLOOR = 1e-4
 PATIENCE = 15
 # The largest of the numbers that a standard layer gives a stream.
 STEP_BOUND = 2.0
+# The momentum of a short run in which no pattern changes.
+FIXED_MOMENTUM = 0.5
+
+TurnSizes = Sequence[int] | NDArray[np.int64]
 
 
 class DualState(NamedTuple):
@@ -82,7 +87,8 @@ class Transmission(NamedTuple):
         prices: ‖Z[n, :]‖, the next ones, [..., N].
         filters: G, at unit norm.
         beams: The matrix that makes Z from gᴴ, [..., C, D, D].
-        mse, noise: Y [..., C, D, D], and the λ [..., N] that it is for.
+        mse: Y, [..., C, D, D].
+        noise: The prices λ that Y is for, with a sum of 1, [..., N].
     """
 
     f: Tensor
@@ -108,169 +114,232 @@ class Steps(NamedTuple):
     pattern: Tensor
 
 
-def _unit(filters: Tensor) -> Tensor:
+def _unit_norm(filters: Tensor) -> Tensor:
     return filters / norm(filters.flatten(-2), -1).clamp_min(TINY)[..., None, None]
 
 
-def transmit(problem: Problem, channel: Tensor, filters: Tensor, prices: Tensor) -> Transmission:
-    """Solve the dual uplink on a `channel` [..., K, M, N]."""
-    filters, prices = _unit(filters), problem.power.pooled(prices)
+def normalized_prices(problem: Problem, prices: Tensor) -> Tensor:
+    """`prices` [..., N] with a sum of 1, equal where antennas share their power, and none at 0."""
+    prices = problem.power.pooled(prices)
     prices = prices / prices.sum(-1, keepdim=True).clamp_min(TINY)
-    prices = prices.clamp_min(PRICE_FLOOR / prices.shape[-1])
+    return prices.clamp_min(PRICE_FLOOR / prices.shape[-1])
+
+
+def transmit(problem: Problem, channel: Tensor, filters: Tensor, prices: Tensor) -> Transmission:
+    """Solve the dual uplink: Y, Z and F of this module's equations.
+
+    Args:
+        problem: It gives the users, the objective and the kind of power limit.
+        channel: H for the present patterns, [..., K, M, N].
+        filters: G, of any scale, [..., D, M].
+        prices: λ, of any scale, [..., N].
+    """
+    filters, prices = _unit_norm(filters), normalized_prices(problem, prices)
     gains = filtered(problem, filters, channel).unflatten(-2, (problem.subcarriers, -1))
     whitened = widened(gains / prices.sqrt()[..., None, None, :])
     gram = whitened @ whitened.mH
     mse = inverse(gram + eye_like(gram))
 
     users = problem.users
-    root = cholesky(mse * users.siblings)
+    own_mse_root = cholesky(mse * users.same_user_mask)
     # At a fixed point the uplink's rates are the downlink's.
-    rates = -2 * root.diagonal(dim1=-2, dim2=-1).real.log2().mean(-2) @ users.own.T
-    priority = problem.objective.slope(rates, users.weights) @ users.own
-    priority = priority.sqrt()[..., None, None, :]
-    beams = (torch.linalg.solve_triangular(root, mse, upper=False).mH * priority).to(gains.dtype)
+    stream_rates = -2 * own_mse_root.diagonal(dim1=-2, dim2=-1).real.log2().mean(-2)
+    priorities = problem.objective.slope(stream_rates @ users.own.T, users.weights) @ users.own
+    beams = torch.linalg.solve_triangular(own_mse_root, mse, upper=False).mH
+    beams = (beams * priorities.sqrt()[..., None, None, :]).to(gains.dtype)
+
     gradient = side_by_side(gains.mH @ beams)
-    spent = (energy(gradient, -1) / prices).sum(-1, keepdim=True).clamp_min(TINY)
-    f = gradient / (prices * spent.sqrt())[..., None]
+    priced_power = (energy(gradient, -1) / prices).sum(-1, keepdim=True).clamp_min(TINY)
+    f = gradient / (prices * priced_power.sqrt())[..., None]
     return Transmission(f, norm(gradient, -1), filters, beams, mse, prices)
 
 
-def _pattern_gains(problem: Problem, sent: Transmission, turn: Tensor) -> Tensor:
-    """g for each pattern of the antennas whose `turn` [n] it is, [..., C, D, n S]."""
-    h = problem.h[..., turn, :].flatten(-2)
-    gains = filtered(problem, sent.filters, h[:, None] if sent.f.ndim == 4 else h)
+def _pattern_gains(problem: Problem, sent: Transmission, active_antennas: Tensor) -> Tensor:
+    """g for each pattern of the `active_antennas` [n], as [..., C, D, n S]."""
+    h = problem.h[..., active_antennas, :].flatten(-2)
+    has_candidate_axis = sent.f.ndim == 4
+    gains = filtered(problem, sent.filters, h[:, None] if has_candidate_axis else h)
     return gains.unflatten(-2, (problem.subcarriers, -1))
 
 
-def pattern_values(problem: Problem, sent: Transmission, turn: Tensor) -> Tensor:
-    """conj(Z[n, :]) for each pattern of the antennas whose `turn` [n] it is, [..., n, D, S]."""
-    values = sent.beams.mH @ _pattern_gains(problem, sent, turn)
-    return values.flatten(-3, -2).unflatten(-1, (len(turn), problem.h.shape[-1])).transpose(-3, -2)
+def pattern_values(problem: Problem, sent: Transmission, active_antennas: Tensor) -> Tensor:
+    """conj(Z[n, :]) for each pattern of the `active_antennas` [n], as [..., n, D, S]."""
+    values = sent.beams.mH @ _pattern_gains(problem, sent, active_antennas)
+    by_antenna = values.flatten(-3, -2).unflatten(-1, (len(active_antennas), problem.h.shape[-1]))
+    return by_antenna.transpose(-3, -2)
 
 
-def _switched(
-    problem: Problem, sent: Transmission, turn: Tensor, old: Tensor
+def _best_states(
+    problem: Problem, sent: Transmission, active_antennas: Tensor, present: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The best states [..., n, S] of the antennas whose `turn` it is, and their prices [..., n].
+    """The best states [..., n, S] of the `active_antennas`, and their next prices [..., n].
 
-    Taking an antenna out of the uplink changes Y by rank one. With the Y and z that are left, state
-    s is worth ‖z_s‖² / (λ + g_sᴴ Y g_s).
+    Taking an antenna with the price λ and the `present` state p out of the uplink is a rank-one
+    update. For a state s with the gains g_s and the row z_s of Z, it leaves
+
+        Y′ = Y + Y g_p g_pᴴ Y / (λ − g_pᴴ Y g_p)
+        z′_s = z_s + z_p g_pᴴ Y g_s / (λ − g_pᴴ Y g_p)
+
+    The selection metric of the state is then ‖z′_s‖² / (λ + g_sᴴ Y′ g_s).
     """
-    gains = _pattern_gains(problem, sent, turn)
-    spread, values, gains = (
-        x.unflatten(-1, (len(turn), -1))
-        for x in (sent.mse.to(gains) @ gains, sent.beams.mH @ gains, gains)
-    )
-    price, old = sent.noise[..., None, turn, None], old[..., None, None, :, :]
-    present, value = ((x * old).sum(-1, keepdim=True) for x in (gains, values))
-    overlap = (present.conj() * spread).sum(-3)
-    rest = price - (overlap.real * old[..., 0, :, :]).sum(-1, keepdim=True)
-    shift = overlap / rest.maximum(PRICE_FLOOR * price)
-    cost = price + (gains.conj() * spread).real.sum(-3) + (shift.conj() * overlap).real
-    worth = energy(values + value * shift[..., None, :, :], -3) / cost
-    chosen = problem.antenna.nearest(worth.sum(-3))
-    return chosen, ((worth * (price.square() / cost)).sum(-3) * chosen).sum(-1).sqrt()
+    by_antenna = len(active_antennas), -1
+    flat_gains = _pattern_gains(problem, sent, active_antennas)
+    gains = flat_gains.unflatten(-1, by_antenna)  # [..., C, D, n, S], as are the next two.
+    mse_gains = (sent.mse.to(gains) @ flat_gains).unflatten(-1, by_antenna)
+    rows = (sent.beams.mH @ flat_gains).unflatten(-1, by_antenna)
+    price = sent.noise[..., None, active_antennas, None]
+    is_present = present[..., None, :, :]
+    present_gain = (gains * is_present.unsqueeze(-3)).sum(-1, keepdim=True)
+    present_row = (rows * is_present.unsqueeze(-3)).sum(-1, keepdim=True)
+
+    overlap = (present_gain.conj() * mse_gains).sum(-3)  # g_pᴴ Y g_s, [..., C, n, S]
+    denominator = price - (overlap.real * is_present).sum(-1, keepdim=True)
+    update = overlap / denominator.maximum(PRICE_FLOOR * price)
+    cost = price + (gains.conj() * mse_gains).real.sum(-3) + (update.conj() * overlap).real
+    selection_metric = energy(rows + present_row * update[..., None, :, :], -3) / cost
+
+    chosen = problem.antenna.nearest(selection_metric.sum(-3))
+    # With the antenna back in the uplink, its row of Z is z′_s λ / cost.
+    row_energy = (selection_metric * (price.square() / cost)).sum(-3)
+    return chosen, (row_energy * chosen).sum(-1).sqrt()
 
 
-def _responded(
+def _gradient_step(
     problem: Problem,
     sent: Transmission,
-    turn: Tensor,
-    old: Tensor,
-    emphasis: Tensor | None,
+    active_antennas: Tensor,
+    present: Tensor,
+    log_emphasis: Tensor | None,
     steps: Steps | None,
 ) -> tuple[Tensor, Tensor]:
-    """The same by the antenna's own answer to the gradient."""
-    values = pattern_values(problem, sent, turn)
-    emphasised = values if emphasis is None else values * emphasis.exp().unsqueeze(-3)
-    chosen = problem.antenna.respond(emphasised, old)
-    chosen = problem.antenna.overshoot(chosen, old, steps.pattern) if steps else chosen
+    """Projected-gradient update of the `active_antennas`, from their `present` weights.
+
+    A learned layer weights the streams by `log_emphasis` [..., D, 1], and overshoots by `steps`.
+
+    Returns:
+        Their weights [..., n, S], and their next prices [..., n].
+    """
+    values = emphasised = pattern_values(problem, sent, active_antennas)
+    if log_emphasis is not None:
+        emphasised = values * log_emphasis.exp().unsqueeze(-3)
+    chosen = problem.antenna.respond(emphasised, present)
+    if steps is not None:
+        chosen = problem.antenna.overshoot(chosen, present, steps.pattern)
     return chosen, norm(combine(values, chosen)[..., 0], -1)
 
 
 def iterate(
-    problem: Problem, state: DualState, channel: Tensor, turn: Tensor, steps: Steps | None = None
+    problem: Problem,
+    state: DualState,
+    channel: Tensor,
+    active_antennas: Tensor,
+    steps: Steps | None = None,
 ) -> tuple[DualState, Tensor, Precoder, Receivers]:
-    """The next state and its channel; the present patterns' feasible precoder and its receivers.
+    """One iteration: the precoder, the receive filters, the prices and some antennas' patterns.
 
-    `channel` [..., K, M, N] is that of `state.weights`. The antennas in `turn` choose anew.
+    Args:
+        problem: A batch without coupling.
+        state: Where the iteration stands.
+        channel: That of `state.weights`, [..., K, M, N].
+        active_antennas: The indices [n] of those that choose their patterns anew.
+        steps: What a layer has learned, if this is one.
+
+    Returns:
+        The next state and its channel; then the feasible precoder for the patterns of `state`,
+        and its receivers.
     """
     sent = transmit(problem, channel, state.filters, state.prices)
     precoder = Precoder(problem.power.scaled(sent.f), state.weights)
     receivers = mmse_receivers(problem, channel, precoder.f)
-    filters, prices, weights, emphasis = receivers.filters, sent.prices, state.weights, None
-    if steps:
-        filters = _unit(filters)
-        gain, overshoot, emphasis = steps.streams(sent, filters).split(1, -1)
-        filters = gain.exp() * (filters + overshoot * (filters - sent.filters))
-    if len(turn) and problem.has_choices:
-        old = weights[..., turn, :]
-        if problem.antenna.switched and not steps:
-            chosen, renewed = _switched(problem, sent, turn, old)
+    filters, prices, weights = receivers.filters, sent.prices, state.weights
+
+    log_emphasis = None
+    if steps is not None:
+        filters = _unit_norm(filters)
+        log_gain, overshoot, log_emphasis = steps.streams(sent, filters).split(1, -1)
+        filters = log_gain.exp() * (filters + overshoot * (filters - sent.filters))
+    if len(active_antennas) and problem.has_choices:
+        present = weights[..., active_antennas, :]
+        if problem.antenna.switched and steps is None:
+            chosen, new_prices = _best_states(problem, sent, active_antennas, present)
         else:
-            chosen, renewed = _responded(problem, sent, turn, old, emphasis, steps)
-        prices = prices.index_copy(-1, turn, renewed)
-        weights = weights.index_copy(-2, turn, chosen)
-        columns = replace(problem, h=problem.h[..., turn, :]).channel(chosen)
-        channel = channel.index_copy(-1, turn, columns)
-    if steps:
+            chosen, new_prices = _gradient_step(
+                problem, sent, active_antennas, present, log_emphasis, steps
+            )
+        prices = prices.index_copy(-1, active_antennas, new_prices)
+        weights = weights.index_copy(-2, active_antennas, chosen)
+        columns = replace(problem, h=problem.h[..., active_antennas, :]).channel(chosen)
+        channel = channel.index_copy(-1, active_antennas, columns)
+    if steps is not None:
+        # An antenna above the mean power gets dearer. The fraction is between −1 and 1.
         power = energy(sent.f, -1)
         prices = prices * (steps.price * (power - 1) / (power + 1)).exp()
     return DualState(filters, prices, weights), channel, precoder, receivers
-
-
-class Run(NamedTuple):
-    """Where [B, P] candidates stand, their best precoders, and their best rates so far after each
-    iteration, [B, P, I], which are NaN once a candidate has stopped."""
-
-    state: DualState
-    best: Precoder
-    history: Tensor
-
-
-def _no_precoder(state: DualState) -> Precoder:
-    f = state.filters.new_zeros(*state.prices.shape, state.filters.shape[-2])
-    return Precoder(f, compiled.scratch(state.weights))
 
 
 def run_duality(
     problem: Problem,
     state: DualState,
     order: Tensor,
-    turn_sizes: Sequence[int],
+    turn_sizes: TurnSizes,
     momentum: float,
     tolerance: float,
-) -> Run:
-    """Iterate once for each of `turn_sizes`, taking that many antennas from the cyclic `order`.
+) -> Run[DualState, Precoder]:
+    """Iterate on [B, P] candidates, in a kernel where one applies.
 
-    At high SNR the filters drift one way for hundreds of iterations, and `momentum` hurries them.
-    A candidate stops early when `PATIENCE` iterations gain less than `tolerance` of its rate.
+    Args:
+        problem: A batch without coupling.
+        state: Where the candidates stand.
+        order: The cycle of the antennas' turns, [N].
+        turn_sizes: For each iteration, how many antennas of that cycle are active.
+        momentum: On the filters, which at high SNR drift one way for hundreds of iterations.
+        tolerance: A candidate stops when `PATIENCE` iterations gain less than this share of its
+            objective. At 0 it never does.
     """
     if parts := compiled.parts(problem, *state):
         return run_compiled(problem, parts, state, order, turn_sizes, momentum, tolerance)
-    record = torch.full_like(state.prices[..., 0], -torch.inf)
-    running = torch.ones_like(record, dtype=torch.bool)
+    best, best_rate = _zero_precoder(state), torch.full_like(state.prices[..., 0], -torch.inf)
+    running = torch.ones_like(best_rate, dtype=torch.bool)
     history: list[Tensor] = []
-    best, previous, channel = _no_precoder(state), None, problem.channel(state.weights)
-    cycle, cursor = order.repeat(2), 0
-    for size in turn_sizes:
-        turn, cursor = cycle[cursor : cursor + size], (cursor + size) % max(len(order), 1)
-        following, channel, precoder, receivers = iterate(problem, state, channel, turn)
+    channel, previous_filters = problem.channel(state.weights), None
+    two_cycles, cursor = order.repeat(2), 0
+    for turn_size in turn_sizes:
+        active_antennas = two_cycles[cursor : cursor + turn_size]
+        cursor = (cursor + turn_size) % max(len(order), 1)
+        following, channel, precoder, receivers = iterate(problem, state, channel, active_antennas)
         filters = following.filters
-        push = 0 if previous is None else momentum * (filters - previous)
-        following, previous = following._replace(filters=filters + push), filters
-        state = DualState(*(choose(running, *pair) for pair in zip(following, state, strict=True)))
-        rate = receivers.rate
-        better = running & (rate > record)
-        best = precoder.where(better, best)
-        record = rate.where(better, record)
-        history.append(record.where(running, torch.nan))
+        if previous_filters is not None:
+            drift = filters - previous_filters
+            following = following._replace(filters=filters + momentum * drift)
+        previous_filters = filters
+        state = select(running, following, state)
+
+        improved = running & (receivers.rate > best_rate)
+        best = precoder.where(improved, best)
+        best_rate = receivers.rate.where(improved, best_rate)
+        history.append(best_rate.where(running, torch.nan))
         if tolerance and len(history) > PATIENCE:
-            running = running & (record - history[-1 - PATIENCE] > tolerance * record.abs())
+            gain = best_rate - history[-1 - PATIENCE]
+            running = running & (gain > tolerance * best_rate.abs())
             if len(history) % CHECK_EVERY == 0 and not running.any():
                 break
-    unused = [torch.full_like(record, torch.nan)] * (len(turn_sizes) - len(history))
-    return Run(state, best, torch.stack(history + unused, -1))
+    not_taken = [torch.full_like(best_rate, torch.nan)] * (len(turn_sizes) - len(history))
+    return Run(state, best, torch.stack(history + not_taken, -1))
+
+
+def run_fixed(
+    problem: Problem, state: DualState, iterations: int, momentum: float = FIXED_MOMENTUM
+) -> Run[DualState, Precoder]:
+    """`run_duality` for exactly these many `iterations`, in which no pattern changes."""
+    no_antennas = state.prices.new_zeros(0, dtype=torch.long)
+    return run_duality(problem, state, no_antennas, [0] * iterations, momentum, tolerance=0)
+
+
+def dual_variables(problem: Problem, filters: Tensor, iterations: int) -> Tensor:
+    """The prices [B, N] of fixed antennas, after some `iterations` from `filters` [B, D, M]."""
+    unit_weights = problem.h.real.new_ones(len(filters), 1, problem.h.shape[-2], 1)
+    state = DualState.at(filters[:, None], unit_weights)
+    return run_fixed(problem, state, iterations, momentum=0).state.prices[:, 0]
 
 
 def run_compiled(
@@ -278,17 +347,22 @@ def run_compiled(
     parts: compiled.Parts,
     state: DualState,
     order: Tensor,
-    turn_sizes: Sequence[int],
+    turn_sizes: TurnSizes,
     momentum: float = 0,
     tolerance: float = 0,
     layers: Tensor | None = None,
-) -> Run:
-    """`run_duality` in its kernel. A row of `layers` has the parameters of one iteration's `Steps`:
-    the price, the pattern, and the MLP of the streams."""
+) -> Run[DualState, Precoder]:
+    """`run_duality` in its kernel.
+
+    A row of `layers` has the parameters of one iteration's `Steps`: the price, the pattern, and the
+    MLP of the streams.
+    """
     from trihybrid_torch.kernels import duality
 
-    alike, state = state.weights.stride(1) == 0, DualState(*map(compiled.scratch, state))
-    best = _no_precoder(state)
+    # Candidates that are views of one set of weights share the channel that they start with.
+    same_weights = state.weights.stride(1) == 0
+    state = DualState(*map(compiled.scratch, state))
+    best = _zero_precoder(state)
     history = state.prices.new_full((*best.f.shape[:2], len(turn_sizes)), torch.nan)
     compiled.each_candidate(
         duality.run_duality,
@@ -296,9 +370,15 @@ def run_compiled(
         (*state, *best, history),
         *parts,
         order.numpy(),
-        np.array(turn_sizes, np.int64),
-        alike,
+        np.asarray(turn_sizes, np.int64),
+        same_weights,
         None if layers is None else layers.double().numpy(),
         (float(momentum), PRICE_FLOOR, STEP_BOUND, PATIENCE, float(tolerance)),
     )
     return Run(state, best, history)
+
+
+def _zero_precoder(state: DualState) -> Precoder:
+    """F = 0 with a copy of the weights of `state`: the best so far before the first iteration."""
+    f = state.filters.new_zeros(*state.prices.shape, state.filters.shape[-2])
+    return Precoder(f, compiled.scratch(state.weights))

@@ -6,6 +6,8 @@ mixture of the streams it is worth most to. A feed whose turn it is then points 
 that mixture. Which feed serves which stream, and on which path, decides the local optimum, and one
 feed's change is a large one. So this search is wide and short: a population, which is refilled
 from its best members with some feeds and filters drawn anew.
+
+R is the number of feeds.
 """
 
 import math
@@ -18,39 +20,28 @@ from torch import Tensor
 from trihybrid_torch.precoding.antennas import Fixed
 from trihybrid_torch.precoding.digital.balancing import solve_balanced
 from trihybrid_torch.precoding.digital.duality import Transmission, transmit
-from trihybrid_torch.precoding.digital.multistart import pick, solve_fast
+from trihybrid_torch.precoding.digital.multistart import solve_fast
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers, per_subcarrier
-from trihybrid_torch.precoding.tensors import TINY, choose, norm, plain_torch, unit_phase
+from trihybrid_torch.precoding.search.driver import Run, Standing, pick, resume, search, select
+from trihybrid_torch.precoding.search.schedules.feeds import generations, settling
+from trihybrid_torch.precoding.search.stage import Stage
+from trihybrid_torch.precoding.search.turns import TurnOrder
+from trihybrid_torch.precoding.tensors import TINY, norm, plain_torch, unit_phase
 
-# At effort 1: the population, how many of it are parents, and how often it is refilled.
-POPULATION, PARENTS, GENERATIONS = 32, 4, 4
-# The shares of a child's feeds, and the number of its users, that are drawn anew.
-REDRAWN_FEEDS, REDRAWN_USERS = 0.3, 1.0
 # On a grid of phases, a subarray takes the best of this many roundings of its beam.
 ROUNDINGS = 4
 
 
-class Stretch(NamedTuple):
-    """Iterations, the share of the feeds that have a turn in each, and the filters' momentum."""
-
-    iterations: int
-    share: float
-    momentum: float
-
-
-# Feeds that change together overshoot, above all if there are no more of them than streams.
-GENERATION, SETTLE = Stretch(28, 1 / 4, 0.3), Stretch(100, 1 / 7, 0.5)
-
-
-class Candidates(NamedTuple):
-    """[B, P] designs, and the duality iteration's state at each.
+class FeedDesign(NamedTuple):
+    """A design of the feeds, and the duality iteration's state at it. The leading axes are [B], or
+    [B, P] for P candidates.
 
     Attributes:
-        rate: [B, P].
-        f: The feeds' precoder, [B, P, R, D].
-        phases: Each antenna's phase shifter, of modulus 1, [B, P, N].
-        weights: Each antenna's pattern, [B, P, N, S].
+        rate: The objective, or −∞ if it is not known yet, [...].
+        f: The feeds' precoder, [..., R, D].
+        phases: Each antenna's phase shifter, of modulus 1, [..., N].
+        weights: Each antenna's pattern, [..., N, S].
         filters, prices: As in a `DualState` of the feeds.
     """
 
@@ -62,160 +53,194 @@ class Candidates(NamedTuple):
     prices: Tensor
 
 
-class FeedSearch:
-    """A `problem` whose antenna n gets the signal of feed r times `spread` [n, r] and a phase.
+FeedStanding = Standing[FeedDesign, FeedDesign]
 
-    Each antenna has one feed, and the feeds have the problem's kind of power limit. The search
-    takes at most `limit` iterations, and `history` has the leading rate after each.
+
+class FeedSpace:
+    """The `Space` of the feeds' precoder and the antennas' phases and patterns.
+
+    Args:
+        problem: The antennas' problem. The feeds have its kind of power limit.
+        feed_gains: Antenna n sends the signal of feed r times entry [n, r] and its phase, [N, R].
+            Each antenna has one feed.
+        seed: For the random candidates and the order of the feeds.
+        phase_bits: The resolution of the phases, or None if they are continuous.
     """
 
-    def __init__(self, problem: Problem, spread: Tensor, seed: int, limit: int = 10**6) -> None:
-        self.problem, self.spread, self.limit = problem, spread.to(problem.h), limit
-        self.owner = spread.argmax(-1).cpu()
-        self.generator = torch.Generator().manual_seed(seed)
-        self.order = torch.randperm(spread.shape[1], generator=self.generator)
-        self.history: list[Tensor] = []
-        self.phase_bits: int | None = None
-
-    def feeds(self, channel: Tensor) -> Problem:
-        """The problem of fixed antennas that the antennas' `channel` [B, K, M, N] leaves."""
-        return replace(self.problem, h=(channel @ self.spread)[..., None], antenna=Fixed())
-
-    def standing_at(self, phases: Tensor, weights: Tensor, f: Tensor) -> Candidates:
-        """One candidate a cell."""
-        feeds = self.feeds(self.problem.channel(weights) * phases[:, None, None])
-        receivers = mmse_receivers(feeds, feeds.h[..., 0], f)
-        fields = (
-            receivers.rate,
-            f,
-            phases,
-            weights,
-            receivers.filters,
-            torch.ones_like(f.real[..., 0]),
-        )
-        return Candidates(*(x[:, None] for x in fields))
-
-    def on_grid(self, candidates: Candidates, phase_bits: int) -> Candidates:
-        """The candidates with rounded phases and no rate yet. Later phases are rounded too."""
-        self.phase_bits, everyone = phase_bits, torch.arange(len(self.owner))
-        phases = self._phases(candidates.phases, everyone.to(self.spread.device))
-        return candidates._replace(phases=phases, rate=torch.full_like(candidates.rate, -torch.inf))
-
-    def explore(self, best: Candidates, effort: float) -> Candidates:
-        """The best few candidates, best first. The first generation's children are all new."""
-        breadth = math.sqrt(effort)
-        population, parents = (math.ceil(x * breadth) for x in (POPULATION, PARENTS))
-        shares = REDRAWN_FEEDS, REDRAWN_USERS / len(self.problem.streams)
-        for _ in range(math.ceil(GENERATIONS * breadth)):
-            children = self._redrawn(best, population, *(shares if self.history else (1, 1)))
-            best = _leaders(self._run(children, GENERATION), parents)
-        return best
-
-    def settle(self, best: Candidates, effort: float) -> Candidates:
-        """The best candidate, once these have converged."""
-        iterations = math.ceil(SETTLE.iterations * math.sqrt(effort))
-        return _leaders(self._run(best, SETTLE._replace(iterations=iterations)), 1)
-
-    def follow(self, now: Candidates, stretch: Stretch, patterns: bool) -> Candidates:
-        """Each candidate's best iterate in a `stretch`, with new `patterns` if allowed."""
-        return self._run(now, stretch, patterns)
-
-    def _run(self, now: Candidates, stretch: Stretch, patterns: bool = True) -> Candidates:
-        """Each candidate's best iterate."""
-        problem, best, previous = self.problem, now, None
-        now = now._replace(weights=now.weights.clone(), phases=now.phases.clone())
-        channel = problem.channel(now.weights)
-        size = math.ceil(stretch.share * len(self.order))
-        for _ in range(min(stretch.iterations, self.limit - len(self.history))):
-            feeds = (channel * now.phases[:, :, None, None]) @ self.spread
-            sent = transmit(problem, feeds, now.filters, now.prices)
-            f = problem.power.scaled(sent.f)
-            receivers = mmse_receivers(problem, feeds, f)
-            now = now._replace(
-                rate=receivers.rate, f=f, filters=receivers.filters, prices=sent.prices
-            )
-            better = now.rate > best.rate
-            best = Candidates(*(choose(better, *pair) for pair in zip(now, best, strict=True)))
-            self.history.append(best.rate.amax(1))
-            push = 0 if previous is None else stretch.momentum * (now.filters - previous)
-            now, previous = now._replace(filters=now.filters + push), now.filters
-            turn = torch.isin(self.owner, self.order[:size]).nonzero()[:, 0]
-            self.order = self.order.roll(-size)
-            self._respond(now, channel, sent, turn.to(f.device), patterns)
-        return best
-
-    def _respond(
-        self, now: Candidates, channel: Tensor, sent: Transmission, turn: Tensor, patterns: bool
+    def __init__(
+        self, problem: Problem, feed_gains: Tensor, seed: int, *, phase_bits: int | None = None
     ) -> None:
-        """Point the antennas in `turn` at their feeds' mixtures, in `now` and in `channel`."""
+        self.problem = problem
+        self.feed_gains = feed_gains.to(problem.h)
+        self.phase_bits = phase_bits
+        # Which antennas are active is worked out on the CPU, so that no device is waited for.
+        self.feed_of_antenna = feed_gains.argmax(-1).cpu()
+        self.all_antennas = torch.arange(len(feed_gains), device=problem.h.device)
+        self.generator = torch.Generator().manual_seed(seed)
+        self.turns = TurnOrder(feed_gains.shape[1], self.generator, "cpu")
+
+    def feed_problem(self, channel: Tensor, phases: Tensor) -> Problem:
+        """The feeds as fixed antennas, for the antennas' `channel` [B, K, M, N] and `phases`."""
+        feed_channel = (channel * phases[:, None, None]) @ self.feed_gains
+        return replace(self.problem, h=feed_channel[..., None], antenna=Fixed())
+
+    def standing_at(self, phases: Tensor, weights: Tensor, f: Tensor) -> FeedStanding:
+        """A search that has found this design, [B, ...], and nothing else."""
+        feeds = self.feed_problem(self.problem.channel(weights), phases)
+        receivers = mmse_receivers(feeds, feeds.h[..., 0], f)
+        equal_prices = torch.ones_like(f.real[..., 0])
+        design = FeedDesign(receivers.rate, f, phases, weights, receivers.filters, equal_prices)
+        leader = FeedDesign(*(field[:, None] for field in design))
+        return Standing(leader, design, leader.rate)
+
+    def move_to_grid(self, standing: FeedStanding, phase_bits: int) -> FeedStanding:
+        """A new search from the leaders with rounded phases. All later phases are rounded too."""
+        self.phase_bits = phase_bits
+        leaders = standing.leaders._replace(
+            phases=self._allowed_phases(standing.leaders.phases, self.all_antennas),
+            rate=torch.full_like(standing.leaders.rate, -torch.inf),
+        )
+        best = FeedDesign(*(field[:, 0] for field in leaders))
+        return Standing(leaders, best, leaders.rate[:, :1])
+
+    def propose(self, stage: Stage, standing: FeedStanding) -> FeedDesign:
+        """The leaders as parents, and then children: copies with some feeds and users random."""
+        batch, parents = standing.leaders.rate.shape
+        device = standing.leaders.rate.device
+        parent_index = torch.arange(stage.candidates, device=device) % parents
+        copies = pick(standing.leaders, parent_index.expand(batch, -1))
+        is_child = torch.arange(stage.candidates) >= parents
+
+        new_feeds = self._drawn(is_child, self.feed_gains.shape[1], stage.redrawn_antennas)
+        phases, weights = self._redrawn_antennas(copies, new_feeds)
+        filters = self._redrawn_filters(copies.filters, is_child, stage.redrawn_users)
+        is_child = is_child.to(device)
+        return FeedDesign(
+            rate=copies.rate.masked_fill(is_child, -torch.inf),
+            f=copies.f,
+            phases=phases,
+            weights=weights,
+            filters=filters,
+            prices=copies.prices.masked_fill(is_child[:, None], 1),
+        )
+
+    def advance(self, stage: Stage, candidates: FeedDesign) -> Run[FeedDesign, FeedDesign]:
+        """The iterations of a `stage`. Each candidate ends at its best iterate."""
+        problem, best = self.problem, candidates
+        now = candidates._replace(weights=best.weights.clone(), phases=best.phases.clone())
+        channel = problem.channel(now.weights)
+        previous_filters, history = None, []
+        for turn_size in stage.turn_sizes:
+            feed_channel = (channel * now.phases[:, :, None, None]) @ self.feed_gains
+            sent = transmit(problem, feed_channel, now.filters, now.prices)
+            f = problem.power.scaled(sent.f)
+            receivers = mmse_receivers(problem, feed_channel, f)
+            filters = receivers.filters
+            now = now._replace(rate=receivers.rate, f=f, filters=filters, prices=sent.prices)
+            best = select(now.rate > best.rate, now, best)
+            history.append(best.rate)
+
+            if previous_filters is not None:
+                now = now._replace(filters=filters + stage.momentum * (filters - previous_filters))
+            previous_filters = filters
+            is_active = torch.isin(self.feed_of_antenna, self.turns.take(turn_size))
+            self._steer(now, channel, sent, is_active.nonzero()[:, 0].to(f.device))
+        return Run(best, best, torch.stack(history, -1))
+
+    def _steer(
+        self, now: FeedDesign, channel: Tensor, sent: Transmission, active_antennas: Tensor
+    ) -> None:
+        """Point the `active_antennas` at their feeds' mixtures. Changes `now` and `channel`."""
         problem = self.problem
-        filters = sent.filters.unflatten(-2, (problem.subcarriers, -1))
-        blocks = (problem.ownership.T[..., None] * filters[..., None, :]).flatten(-2)
-        wanted = per_subcarrier(problem, sent.f) @ (sent.beams.mH @ blocks)
-        wanted = wanted.movedim(-2, -3).flatten(-2)[:, :, self.owner.to(turn.device)[turn]]
-        if patterns and problem.has_choices:
-            own = replace(problem, h=problem.h[..., turn, :])
-            values = torch.einsum("bpnx,bxns->bpns", wanted, own.h.flatten(1, 2))
+        feeds = self.feed_of_antenna.to(active_antennas.device)[active_antennas]
+        mixtures = _mixtures(problem, sent)[:, :, feeds]
+        if problem.has_choices:
+            active = replace(problem, h=problem.h[..., active_antennas, :])
+            values = torch.einsum("bpnx,bxns->bpns", mixtures, active.h.flatten(1, 2))
             values = values / norm(values, -1).clamp_min(math.sqrt(TINY))[..., None]
-            now.weights[:, :, turn] = problem.antenna.respond(
-                values[..., None, :], now.weights[:, :, turn]
+            chosen = problem.antenna.respond(
+                values[..., None, :], now.weights[:, :, active_antennas]
             )
-            channel[..., turn] = own.channel(now.weights[:, :, turn])
-        slope = (wanted.mT * channel[..., turn].flatten(2, 3)).sum(-2)
-        now.phases[:, :, turn] = self._phases(slope.conj(), turn)
+            now.weights[:, :, active_antennas] = chosen
+            channel[..., active_antennas] = active.channel(now.weights[:, :, active_antennas])
+        gains = (mixtures.mT * channel[..., active_antennas].flatten(2, 3)).sum(-2)
+        now.phases[:, :, active_antennas] = self._allowed_phases(gains.conj(), active_antennas)
 
-    def _phases(self, beams: Tensor, antennas: Tensor) -> Tensor:
-        """The allowed phases closest to the `beams` [..., n] of whole feeds, up to a phase each.
+    def _allowed_phases(self, beams: Tensor, antennas: Tensor) -> Tensor:
+        """The phases closest to the `beams` [B, P, n] of whole feeds, up to one phase for a feed.
 
-        That phase decides what rounding costs. The ones that are tried are random, so that
-        candidates on a coarse grid keep moving.
+        On a grid, that common phase decides what rounding costs. The ones that are tried are
+        random, so that candidates on a coarse grid keep moving.
         """
         if self.phase_bits is None:
             return unit_phase(beams)
-        step, members = math.tau / 2**self.phase_bits, self.spread[antennas].sgn()
-        draws = torch.rand(beams.shape[-2], 1, 1, generator=self.generator)
-        turns = ((torch.arange(ROUNDINGS)[:, None] + draws) / ROUNDINGS).to(beams.real)
-        options = torch.exp(1j * step * (beams.angle()[..., None, :] / step + turns).floor())
-        best = ((options * beams.conj()[..., None, :]) @ members).abs().argmax(-2, keepdim=True)
-        return options.gather(-2, best[..., members.real.argmax(-1)])[..., 0, :]
+        phase_step = math.tau / 2**self.phase_bits
+        jitter = torch.rand(beams.shape[-2], 1, 1, generator=self.generator)
+        offsets = ((torch.arange(ROUNDINGS)[:, None] + jitter) / ROUNDINGS).to(beams.real)
+        grid_index = (beams.angle()[..., None, :] / phase_step + offsets).floor()
+        roundings = torch.exp(1j * phase_step * grid_index)  # [B, P, ROUNDINGS, n]
 
-    def _redrawn(self, parents: Candidates, count: int, feeds: float, users: float) -> Candidates:
-        """The `parents`, then copies in which these shares of the feeds and users are random."""
-        problem, (batch, kept) = self.problem, parents.rate.shape
-        index = (torch.arange(count, device=parents.rate.device) % kept).expand(batch, -1)
-        now, child = pick(parents, index), (torch.arange(count) >= kept)[:, None]
+        membership = self.feed_gains[antennas].sgn()
+        array_gains = ((roundings * beams.conj()[..., None, :]) @ membership).abs()
+        best_by_feed = array_gains.argmax(-2, keepdim=True)
+        best_by_antenna = best_by_feed[..., membership.real.argmax(-1)]
+        return roundings.gather(-2, best_by_antenna)[..., 0, :]
 
-        def drawn(size: int, share: float) -> Tensor:
-            return (torch.rand(count, size, generator=self.generator) < share) & child
+    def _redrawn_antennas(self, copies: FeedDesign, new_feeds: Tensor) -> tuple[Tensor, Tensor]:
+        """Phases and weights, with random ones on the `new_feeds` [P, R].
 
-        def normal(*shape: int) -> Tensor:
-            return torch.randn(count, *shape, dtype=torch.complex64, generator=self.generator)
+        Only patterns that steer are drawn: the others follow their phases within a turn.
+        """
+        antenna, phases, weights = self.problem.antenna, copies.phases, copies.weights
+        new_antennas = new_feeds[:, self.feed_of_antenna].to(phases.device)
+        beams = self._normal(*phases.shape[1:]).to(phases)
+        phases = self._allowed_phases(beams, self.all_antennas).where(new_antennas, phases)
+        if antenna.steers:
+            direction = antenna.cast(self._normal(*weights.shape[1:])).to(weights)
+            weights = antenna.nearest(direction).where(new_antennas[..., None], weights)
+        return phases, weights
 
-        turned = drawn(len(self.order), feeds)[:, self.owner].to(index.device)
-        everyone = torch.arange(len(self.owner), device=index.device)
-        phases = self._phases(normal(len(everyone)).to(now.phases), everyone)
-        phases = phases.where(turned, now.phases)
-        weights = now.weights
-        if problem.antenna.steers:
-            fresh = problem.antenna.nearest(
-                problem.antenna.cast(normal(*weights.shape[2:])).to(weights)
-            )
-            weights = fresh.where(turned[..., None], weights)
-        streams = torch.tensor(problem.streams)
-        fresh = normal(sum(problem.streams), now.filters.shape[-1])
-        fresh *= drawn(len(streams), users).repeat_interleave(streams, 1)[..., None]
-        fresh = fresh.repeat(1, problem.subcarriers, 1).to(now.filters)
-        level = norm(now.filters.flatten(-2), -1)[..., None, None] / math.sqrt(fresh[0].numel())
-        filters = torch.where(fresh != 0, level * fresh, now.filters)
-        child = child[:, 0].to(index.device)
-        prices = now.prices.masked_fill(child[:, None], 1)
-        return Candidates(
-            now.rate.masked_fill(child, -torch.inf), now.f, phases, weights, filters, prices
-        )
+    def _redrawn_filters(self, filters: Tensor, is_child: Tensor, probability: float) -> Tensor:
+        """`filters` [B, P, C D, M], in which each user of a child may get random ones."""
+        streams, subcarriers = self.problem.streams, self.problem.subcarriers
+        drawn = self._normal(len(is_child), sum(streams), filters.shape[-1])
+        drawn = drawn.repeat(1, subcarriers, 1).to(filters)
+        entry_size = norm(filters.flatten(-2), -1)[..., None, None] / math.sqrt(drawn[0].numel())
+        new_users = self._drawn(is_child, len(streams), probability)
+        new_streams = new_users.repeat_interleave(torch.tensor(streams), 1).repeat(1, subcarriers)
+        return (entry_size * drawn).where(new_streams[..., None].to(filters.device), filters)
+
+    def _drawn(self, is_child: Tensor, count: int, probability: float) -> Tensor:
+        """A random mask [P, count], which is false for the parents."""
+        draws = torch.rand(len(is_child), count, generator=self.generator)
+        return (draws < probability) & is_child[:, None]
+
+    def _normal(self, *shape: int) -> Tensor:
+        return torch.randn(shape, dtype=torch.complex64, generator=self.generator)
 
 
-def _leaders(candidates: Candidates, count: int) -> Candidates:
-    return pick(candidates, candidates.rate.argsort(descending=True, stable=True)[:, :count])
+class FeedSearch(FeedSpace):
+    """A `FeedSpace` for callers that hold candidates [B, P, ...] and no `Standing`."""
+
+    def feeds(self, channel: Tensor) -> Problem:
+        """`feed_problem` for a `channel` that includes the phases."""
+        return self.feed_problem(channel, torch.ones_like(channel[:, 0, 0]))
+
+    def standing_at(self, phases: Tensor, weights: Tensor, f: Tensor) -> FeedDesign:  # type: ignore[override]
+        """One candidate for each realisation."""
+        return super().standing_at(phases, weights, f).leaders
+
+    def settle(self, best: FeedDesign, effort: float) -> FeedDesign:
+        """The best candidate, once these have converged."""
+        return search(self, [settling(self.feed_gains.shape[1], effort)], best).leaders
+
+
+def _mixtures(problem: Problem, sent: Transmission) -> Tensor:
+    """F beamsᴴ G: for each feed, the objective's slope in its channel, [B, P, R, C K M]."""
+    filters = sent.filters.unflatten(-2, (problem.subcarriers, -1))
+    block_diagonal = (problem.ownership.T[..., None] * filters[..., None, :]).flatten(-2)
+    by_subcarrier = per_subcarrier(problem, sent.f) @ (sent.beams.mH @ block_diagonal)
+    return by_subcarrier.movedim(-2, -3).flatten(-2)
 
 
 @plain_torch()
@@ -227,16 +252,20 @@ def solve_digital(
     tolerance: float | None,
     effort: float,
 ) -> Outcome:
-    """The digital stage of `solver=fast`. Antennas that steer get a `FeedSearch` for its start."""
+    """The digital stage of `solver=fast`. Antennas that steer are searched as feeds for a start."""
     solver = solve_balanced if problem.objective.balanced else solve_fast
-    if start or not problem.antenna.steers or max_iterations == 0:
+    if start is not None or not problem.antenna.steers or max_iterations == 0:
         return solver(problem, seed, start, max_iterations, tolerance, effort)
-    limit = 10**6 if max_iterations is None else max_iterations
-    search = FeedSearch(problem, torch.eye(problem.h.shape[-2]), seed, limit)
-    f, weights = solve_fast(problem, seed, None, 0).precoder
-    first = search.standing_at(torch.ones_like(f[..., 0]), weights, f)
-    _, f, phases, weights, *_ = (x[:, 0] for x in search.explore(first, effort))
-    steps, start = len(search.history), Precoder(f * phases[..., None], weights)
-    last = solver(problem, seed, start, max_iterations and limit - steps, tolerance, effort)
-    history = torch.cat([first.rate, torch.stack(search.history, -1), last.history[:, 1:]], -1)
-    return last._replace(history=history, iterations=last.iterations + steps)
+    feeds = problem.h.shape[-2]
+    space = FeedSpace(problem, torch.eye(feeds), seed)
+    f, weights = solve_fast(problem, seed, max_iterations=0).precoder
+    first = space.standing_at(torch.ones_like(f[..., 0]), weights, f)
+    stages = generations(feeds, len(problem.streams), effort, max_iterations)
+    _, best, history = resume(space, stages, first)
+
+    explored = history.shape[-1] - 1
+    iterations_left = None if max_iterations is None else max_iterations - explored
+    start = Precoder(best.f * best.phases[..., None], best.weights)
+    last = solver(problem, seed, start, iterations_left, tolerance, effort)
+    history = torch.cat([history, last.history[:, 1:]], -1)
+    return last._replace(history=history, iterations=explored + last.iterations)

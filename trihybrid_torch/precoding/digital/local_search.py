@@ -9,49 +9,57 @@ from collections.abc import Callable
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.digital.duality import DualState, run_duality
+from trihybrid_torch.precoding.digital.duality import DualState, run_fixed
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import receive
 
-ITERATIONS = 10
-MOST_ROUNDS = 12
-LEAST_GAIN = 2e-4
+ITERATIONS_PER_TRIAL = 10
+MAX_ROUNDS = 12
+# The search stops once a round gains no more than this share of the objective.
+TOLERANCE = 2e-4
 
 
 def local_search(
     options: Tensor, problems: Callable[[Tensor], Problem], f: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """The best choice [X, ...] that is found, and its precoder.
+    """Improve the choices of one realisation.
+
+    A round tries every single change, and then the best 1, 2, 4, ... of them together.
 
     Args:
         options: For each of X places, what it may take, [X, O, ...]. The first is the present one.
         problems: From P choices [P, X, ...] to their problems of fixed antennas, as one batch.
         f: The precoder [N, D] for the present choice.
+
+    Returns:
+        The best choice that is found, [X, ...], and its precoder.
     """
-    places, every = (torch.arange(count, device=f.device) for count in options.shape[:2])
-    choice, alone = torch.zeros_like(places), (places[:, None] == places)[:, None]
-    # No change, and the best 1, 2, 4, ... of the single changes together.
-    counts = places.new_tensor([0, *(2**i for i in range((len(places) - 1).bit_length() + 1))])
-    for _ in range(MOST_ROUNDS):
-        singles = every[:, None].where(alone, choice).flatten(0, 1)
-        rates = _short_runs(problems(options[places, singles]), f)[0]
-        rates, changed = rates.view(len(places), -1).max(-1)
-        joint = changed.where(rates.argsort(descending=True).argsort() < counts[:, None], choice)
-        rates, precoders = _short_runs(problems(options[places, joint]), f)
-        best = int(rates.argmax())
-        if rates[best] - rates[0] <= LEAST_GAIN * rates[0].abs():
+    place_count, option_count = options.shape[:2]
+    places = torch.arange(place_count, device=f.device)
+    every_option = torch.arange(option_count, device=f.device)
+    is_changed_place = (places[:, None] == places)[:, None]
+    doublings = (place_count - 1).bit_length()
+    change_counts = places.new_tensor([0, *(2**power for power in range(doublings + 1))])
+
+    choice = torch.zeros_like(places)
+    for _ in range(MAX_ROUNDS):
+        single_changes = every_option[:, None].where(is_changed_place, choice).flatten(0, 1)
+        rates, _ = _short_runs(problems(options[places, single_changes]), f)
+        rate_by_place, best_option = rates.view(place_count, -1).max(-1)
+        rank = rate_by_place.argsort(descending=True).argsort()
+        joint_changes = best_option.where(rank < change_counts[:, None], choice)
+        rates, precoders = _short_runs(problems(options[places, joint_changes]), f)
+        best, unchanged_rate = int(rates.argmax()), rates[0]
+        if rates[best] - unchanged_rate <= TOLERANCE * unchanged_rate.abs():
             break
-        choice, f = joint[best], precoders[best]
+        choice, f = joint_changes[best], precoders[best]
     return options[places, choice], f
 
 
-def _short_runs(problem: Problem, f: Tensor) -> tuple[Tensor, Tensor]:
-    """The rate and the precoder that each cell of `problem` reaches from `f`."""
-    ones = problem.common_weights()
-    filters = receive(problem, Precoder(f.expand(len(ones), -1, -1), ones)).filters
-    state, order = (
-        DualState.at(filters[:, None], ones[:, None]),
-        torch.arange(len(f), device=f.device),
-    )
-    run = run_duality(problem, state, order, [0] * ITERATIONS, 0.5, 0)
+def _short_runs(trials: Problem, f: Tensor) -> tuple[Tensor, Tensor]:
+    """The objective [P] and the precoder [P, N, D] that each of the `trials` reaches from `f`."""
+    unit_weights = trials.common_weights()
+    start = Precoder(f.expand(len(unit_weights), -1, -1), unit_weights)
+    state = DualState.at(receive(trials, start).filters[:, None], unit_weights[:, None])
+    run = run_fixed(trials, state, ITERATIONS_PER_TRIAL)
     return run.history[:, 0, -1], run.best.f[:, 0]

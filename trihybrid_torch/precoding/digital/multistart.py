@@ -8,241 +8,37 @@ starts and perturbs the best.
 """
 
 import math
-import sys
-from dataclasses import replace
-from functools import lru_cache
-from typing import NamedTuple, TypeVar
+from dataclasses import dataclass, replace
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding import compiled
-from trihybrid_torch.precoding.antennas import States
 from trihybrid_torch.precoding.digital.duality import DualState, run_duality
 from trihybrid_torch.precoding.digital.starts import (
-    MUTED,
+    MUTED_GAIN,
     Variations,
     receive_directions,
     shortlist,
     variations_of,
 )
-from trihybrid_torch.precoding.power import Total
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
-from trihybrid_torch.precoding.receivers import mmse_receivers
+from trihybrid_torch.precoding.receivers import receive
+from trihybrid_torch.precoding.search.driver import Run, Standing, resume, search
+from trihybrid_torch.precoding.search.schedules.multistart import TOLERANCE as TOLERANCE
+from trihybrid_torch.precoding.search.schedules.multistart import (
+    MultistartSchedule,
+    multistart_schedule,
+)
+from trihybrid_torch.precoding.search.shape import SearchShape
+from trihybrid_torch.precoding.search.stage import Proposal, Stage
+from trihybrid_torch.precoding.search.turns import TurnOrder
 from trihybrid_torch.precoding.tensors import TINY, norm, plain_torch
 
-TOLERANCE = 1e-4
-# Beyond this many users, several are varied in one candidate.
-MOST_VARIED = 8
-# Below this many antennas the effort is scaled by the square of the shortfall, up to a limit.
-LARGE_ARRAY, MOST_WIDENING = 32, 12
-# On a large array, the search sees only this many states, and the rest join for the convergence.
-SHORTLISTED_STATES = 16
-# About this many antennas decide the first pattern and that list.
+# About this many antennas decide the first pattern and the shortlist of states.
 SAMPLED_ANTENNAS = 11
-# Of this many candidates or more, this share goes on after these first iterations.
-MANY, SURVIVORS, HEAT = 6, 1 / 3, 4
-# The candidates in a round of perturbations, and the users and share of antennas that each redraws.
-PERTURBED, REDRAWN_USERS, REDRAWN_ANTENNAS = 8, 1.5, 0.25
-
-_Candidates = TypeVar("_Candidates", bound=tuple[Tensor, ...])
 
 
-class Stage(NamedTuple):
-    """A stretch of iterations. The share of the antennas that get a turn in each shrinks by
-    `shrink` from `first_share` down to `last_share`: large turns explore, small ones settle."""
-
-    iterations: int
-    first_share: float
-    last_share: float
-    shrink: float
-    momentum: float
-
-    def turn_sizes(self, antennas: int, iterations: int) -> list[int]:
-        """How many antennas get a turn in each of these many iterations."""
-        return list(_turn_sizes(self, antennas, iterations))
-
-
-@lru_cache(256)
-def _turn_sizes(stage: Stage, antennas: int, iterations: int) -> list[int]:
-    shares = (stage.first_share * stage.shrink ** np.arange(iterations)).clip(stage.last_share)
-    return np.diff(np.ceil(antennas * shares.cumsum()), prepend=0).astype(int).tolist()
-
-
-PATHS = Stage(10, 1 / 4, 1 / 5, 0.975, momentum=0.3)
-USERS = Stage(10, 1 / 4, 1 / 5, 0.975, momentum=0.5)
-PERTURB = Stage(15, 0.45, 0.3, 0.98, momentum=0.5)
-CONVERGE = Stage(600, 1 / 12, 1 / 24, 0.98, momentum=0.8)
-# Discrete antennas that only follow the gradient switch back and forth for ever.
-SETTLE = Stage(100, 1 / 33, 1 / 100, 0.99, momentum=0.5)
-
-
-def pick(candidates: _Candidates, index: Tensor) -> _Candidates:
-    """Candidates [B, P, ...] at `index` [B, P′]."""
-    if len(index) == 1:
-        return type(candidates)(*(x.index_select(1, index[0]) for x in candidates))
-    rows = torch.arange(len(index), device=index.device)[:, None]
-    return type(candidates)(*(x[rows, index] for x in candidates))
-
-
-class _Search:
-    """The leading candidate, [B, 1], and the best precoder that any has reached.
-
-    Without a start, the first iterate stands in for it at the head of `history`.
-    """
-
-    best: Precoder
-
-    def __init__(self, problem: Problem, seed: int, limit: int) -> None:
-        self.problem, self.limit, self.cursor = problem, limit, 0
-        self.generator = torch.Generator().manual_seed(seed)
-        self.order = torch.randperm(problem.h.shape[-2], generator=self.generator)
-        self.order = self.order.to(problem.h.device)
-        self.history = problem.h.real.new_empty(len(problem.h), 0)
-
-    def stand_at(self, precoder: Precoder) -> None:
-        """Go on from this precoder, which is the best so far."""
-        channel = self.problem.channel(precoder.weights)
-        receivers = mmse_receivers(self.problem, channel, precoder.f)
-        self.best = precoder
-        self.leader = DualState.at(receivers.filters[:, None], precoder.weights[:, None])
-        if not self.history.shape[-1]:
-            self.history = receivers.rate[:, None]
-
-    @property
-    def iterations_left(self) -> int:
-        return self.limit + 1 - self.history.shape[-1]
-
-    def _normal(self, *shape: int) -> Tensor:
-        return torch.randn(shape, dtype=torch.complex64, generator=self.generator)
-
-    def first_candidates(
-        self, weights: Tensor, directions: Tensor, variations: Variations, random: int
-    ) -> DualState:
-        """The strongest paths, some users on their next one, and some `random` filters."""
-        filters = directions.flatten(1, 2)[:, variations.rows]
-        if variations.lacking is not None:
-            filters = self._redrawn(filters, variations.lacking)
-        if random:
-            drawn = self._redrawn(filters[:, :1].expand(-1, random, -1, -1), None)
-            filters = torch.cat([filters, drawn], 1)
-        return DualState.at(filters, weights[:, None].expand(-1, filters.shape[1], -1, -1))
-
-    def _redrawn(self, filters: Tensor, where: Tensor | None) -> Tensor:
-        """`filters` [B, P, C D, M] with random ones, of strengths up to 40 dB apart, `where` so."""
-        shape = filters.shape[1], sum(self.problem.streams), filters.shape[-1]
-        strengths = MUTED ** torch.rand(*shape[:2], 1, generator=self.generator).square()
-        fresh = (self._normal(*shape) * strengths).repeat(1, self.problem.subcarriers, 1)
-        level = norm(filters.flatten(-2), -1).clamp_min(TINY) / math.sqrt(fresh[0].numel())
-        fresh = level[..., None, None] * fresh.to(filters)
-        return fresh if where is None else fresh.where(where, filters)
-
-    def _copies(self, count: int) -> DualState:
-        return DualState(*(x.expand(-1, count, *x.shape[2:]) for x in self.leader))
-
-    def muted(self, variations: Variations) -> DualState:
-        """The leader, and copies of it with some users switched off."""
-        copies = self._copies(len(variations.gains))
-        return copies._replace(filters=copies.filters * variations.gains)
-
-    def perturbed(self) -> DualState:
-        """The leader, and copies of it in which some filters and patterns are drawn anew."""
-        problem, (filters, prices, weights) = self.problem, self._copies(PERTURBED)
-        users, antennas = (
-            torch.rand(PERTURBED, count, generator=self.generator)
-            for count in (len(problem.streams), len(self.order))
-        )
-        users = users < REDRAWN_USERS / len(problem.streams)
-        antennas = antennas < REDRAWN_ANTENNAS
-        users[0], antennas[0] = False, False
-        streams = users.repeat_interleave(torch.tensor(problem.streams), 1)
-        streams = streams.repeat(1, problem.subcarriers)[..., None].to(filters.device)
-        if problem.has_choices:
-            direction = problem.antenna.cast(self._normal(*weights.shape[1:]).to(filters))
-            fresh = problem.antenna.nearest(direction)
-            weights = fresh.where(antennas[..., None].to(filters.device), weights)
-        return DualState(self._redrawn(filters, streams), prices, weights)
-
-    def run(self, candidates: DualState, stage: Stage, tolerance: float = 0, keep: int = 1) -> None:
-        """Take the candidates through a stage, as far as the limit allows, and `keep` the best."""
-        sizes = stage.turn_sizes(len(self.order), min(stage.iterations, self.iterations_left))
-        if not sizes:
-            return
-        order = self.order.roll(-self.cursor)
-        run = run_duality(self.problem, candidates, order, sizes, stage.momentum, tolerance)
-        self.cursor, self.leader, found = self.cursor + sum(sizes), run.state, run.best
-        history, leaders = run.history.max(1)
-        if run.history.shape[1] > 1:
-            ranking = leaders = leaders[:, -1:]
-            if keep > 1:
-                ranking = run.history[..., -1].argsort(descending=True, stable=True)[:, :keep]
-            self.leader, found = pick(run.state, ranking), pick(run.best, leaders)
-        found = Precoder(found.f.squeeze(1), found.weights.squeeze(1))
-        if self.history.shape[-1]:
-            record = self.history[:, -1:]
-            found = found.where((history > record).any(-1), self.best)
-            history = torch.cat([self.history, history.maximum(record)], -1)
-        self.best, self.history = found, history
-
-    def narrow(self, candidates: DualState, stage: Stage) -> None:
-        """`run`, in which only the better of many candidates go the whole way."""
-        if (count := candidates.prices.shape[1]) < MANY or self.iterations_left <= HEAT:
-            self.run(candidates, stage)
-            return
-        self.run(candidates, stage._replace(iterations=HEAT), keep=math.ceil(count * SURVIVORS))
-        self.run(self.leader, stage._replace(iterations=stage.iterations - HEAT))
-
-    def explore(self, effort: float, width: float) -> None:
-        """The stages that decide the local optimum. `width` is the effort for random ones."""
-        problem, (antennas, count) = self.problem, self.problem.h.shape[-2:]
-        sample = replace(problem, h=problem.h[..., :: max(antennas // SAMPLED_ANTENNAS, 1), :])
-        weights = sample.common_weights()[:, :1].expand(-1, antennas, -1)
-        directions = receive_directions(problem.channel(weights))
-        size = round(SHORTLISTED_STATES * max(width, len(problem.streams) / MOST_VARIED, 1))
-        if type(problem.antenna) is not States or 2 * size > count:
-            self._explore(weights, directions, effort, width)
-            return
-        leading = directions[:, :, : max(problem.streams) + 1]
-        states = shortlist(sample.h, weights, leading, size)[:, None, None]
-        h = problem.h.gather(-1, states[:, None].expand(*problem.h.shape[:-1], -1))
-        self.problem = replace(problem, h=h)
-        self._explore(weights.take_along_dim(states[:, 0], -1), directions, effort, width)
-        both = torch.cat([self.leader.weights, self.best.weights[:, None]], 1)
-        both = both.new_zeros(*both.shape[:-1], count).scatter_(-1, states.expand_as(both), both)
-        self.problem, self.best = problem, self.best._replace(weights=both[:, 1])
-        self.leader = self.leader._replace(weights=both[:, :1])
-
-    def _explore(self, weights: Tensor, directions: Tensor, effort: float, width: float) -> None:
-        problem = self.problem
-        users, ports = len(problem.streams), problem.h.shape[2]
-        count = int(min(users, MOST_VARIED) * math.sqrt(min(effort, 1)))
-        shape = tuple(problem.streams), problem.subcarriers, ports, count
-        variations = variations_of(*shape, problem.h.device)
-        random = max(round(width) - 1, 0)
-        self.narrow(self.first_candidates(weights, directions, variations, random), PATHS)
-        if self.iterations_left:
-            self.narrow(self.muted(variations), USERS)
-        for _ in range(round(2 * (math.sqrt(width) - 1))):
-            if self.iterations_left:
-                self.run(self.perturbed(), PERTURB)
-
-
-def _in_row_space(problem: Problem) -> tuple[Problem, Tensor | None]:
-    """A smaller problem with the same optimum if there is one, and the map from its precoders.
-
-    As in R-WMMSE: under a total limit, no power is worth sending outside the users' row space.
-    """
-    rows, antennas = problem.h.shape[1:3].numel(), problem.h.shape[3]
-    if problem.has_choices or type(problem.power) is not Total or 4 * rows > antennas:
-        return problem, None
-    channel = problem.channel(problem.common_weights())
-    basis = torch.linalg.qr(channel.flatten(1, 2).mH).Q * math.sqrt(antennas / rows)
-    return replace(problem, h=(channel @ basis[:, None])[..., None], coupling=None), basis
-
-
-@plain_torch()
-@compiled.untracked
 def solve_fast(
     problem: Problem,
     seed: int,
@@ -251,29 +47,168 @@ def solve_fast(
     tolerance: float | None = None,
     effort: float = 1.0,
 ) -> Outcome:
-    """The best digital precoder and patterns that the search finds; from `start`, no search.
+    """`run_multistart` with the schedule for this `problem` and these settings of `solve`."""
+    shape, warm = SearchShape.of(problem), start is not None
+    schedule = multistart_schedule(shape, effort, max_iterations, tolerance, warm=warm)
+    return run_multistart(problem, schedule, seed, start)
 
-    One iteration advances every candidate, and `history` holds the best rate so far.
+
+@plain_torch()
+@compiled.untracked
+def run_multistart(
+    problem: Problem, schedule: MultistartSchedule, seed: int, start: Precoder | None = None
+) -> Outcome:
+    """The best digital precoder and patterns that the search finds.
+
+    Args:
+        problem: A batch without coupling, or one of fixed antennas.
+        schedule: One for the shape of `problem`, and a warm one if there is a `start`.
+        seed: For the random candidates and the order of the antennas.
+        start: A precoder to go on from.
+
+    Returns:
+        An outcome whose `history` [B, 1 + I] has the best objective so far. One iteration advances
+        every candidate. Without a `start`, the first iterate stands in for it.
     """
-    width = effort * min(max(LARGE_ARRAY / problem.h.shape[-2], 1) ** 2, MOST_WIDENING)
-    reduced, basis = (problem, None) if start else _in_row_space(problem)
-    search = _Search(reduced, seed, sys.maxsize if max_iterations is None else max_iterations)
-    if start is None:
-        search.explore(effort, width)
-    else:
-        search.stand_at(start)
-    last = CONVERGE
-    if problem.antenna.discrete and not problem.antenna.switched:
-        search.run(search.leader, SETTLE)
-        search.stand_at(search.best)
-        last = last._replace(first_share=0, last_share=0)
-    if max_iterations is None:
-        search.limit = search.history.shape[-1] + round(last.iterations * math.sqrt(effort))
-    last = last._replace(iterations=search.iterations_left)
-    search.run(search.leader, last, TOLERANCE / max(effort, 1) if tolerance is None else tolerance)
-    iterations = search.history.isfinite().sum(-1) - 1
-    history = search.history[:, : int(iterations.max()) + 1]
-    best = (
-        search.best if basis is None else Precoder(basis @ search.best.f, problem.common_weights())
-    )
-    return Outcome(best, history, iterations, iterations < search.limit)
+    searched, basis = _in_row_space(problem) if schedule.in_row_space else (problem, None)
+    generator = torch.Generator().manual_seed(seed)
+    turns = TurnOrder(searched.h.shape[-2], generator, problem.h.device)
+    space = DualitySpace(searched, generator, turns)
+    standing = _explore(space, schedule) if start is None else space.standing_at(start)
+    _, best, history = resume(space, schedule.convergence, standing)
+
+    if basis is not None:
+        best = Precoder(basis @ best.f, problem.common_weights())
+    iterations = history.isfinite().sum(-1) - 1
+    converged = iterations < history.shape[-1] - 1
+    return Outcome(best, history[:, : int(iterations.max()) + 1], iterations, converged)
+
+
+@dataclass
+class DualitySpace:
+    """The `Space` whose candidates are states of the duality iteration on `problem`."""
+
+    problem: Problem
+    generator: torch.Generator
+    turns: TurnOrder
+
+    def propose(self, stage: Stage, standing: Standing[DualState, Precoder]) -> DualState:
+        """The candidates of a `stage`. The first of them is unchanged."""
+        if stage.proposal is Proposal.RESTART_AT_BEST:
+            return self.standing_at(standing.best).leaders
+        copies = DualState(
+            *(field.expand(-1, stage.candidates, *field.shape[2:]) for field in standing.leaders)
+        )
+        if stage.proposal is Proposal.MUTE_USERS:
+            muting = self._variations(stage.candidates - 1).muting
+            return copies._replace(filters=copies.filters * muting)
+        return self._perturbed(stage, copies)
+
+    def advance(self, stage: Stage, candidates: DualState) -> Run[DualState, Precoder]:
+        """The duality iterations of a `stage`."""
+        order, turn_sizes = self.turns.upcoming, stage.turn_array
+        self.turns.skip(sum(stage.turn_sizes))
+        return run_duality(
+            self.problem, candidates, order, turn_sizes, stage.momentum, stage.tolerance
+        )
+
+    def standing_at(self, precoder: Precoder) -> Standing[DualState, Precoder]:
+        """A search that has found this `precoder` and nothing else."""
+        receivers = receive(self.problem, precoder)
+        leader = DualState.at(receivers.filters[:, None], precoder.weights[:, None])
+        return Standing(leader, precoder, receivers.rate[:, None])
+
+    def first_candidates(
+        self, schedule: MultistartSchedule, weights: Tensor, directions: Tensor
+    ) -> DualState:
+        """All users on their strongest paths, then some on their next one, then random filters.
+
+        All have the patterns `weights` [B, N, S], for which the users' receive `directions` are
+        [B, C K, M, M].
+        """
+        variations = self._variations(schedule.varied_users)
+        filters = directions.flatten(1, 2)[:, variations.direction_index]
+        if variations.no_direction_left is not None:
+            filters = self._random_filters(filters).where(variations.no_direction_left, filters)
+        if schedule.random_starts:
+            template = filters[:, :1].expand(-1, schedule.random_starts, -1, -1)
+            filters = torch.cat([filters, self._random_filters(template)], 1)
+        return DualState.at(filters, weights[:, None].expand(-1, filters.shape[1], -1, -1))
+
+    def _variations(self, count: int) -> Variations:
+        problem = self.problem
+        streams, user_antennas = tuple(problem.streams), problem.h.shape[2]
+        return variations_of(streams, problem.subcarriers, user_antennas, count, problem.h.device)
+
+    def _perturbed(self, stage: Stage, copies: DualState) -> DualState:
+        """The `copies` of the leader, in all but the first of which some parts are drawn anew."""
+        problem, (filters, prices, weights) = self.problem, copies
+        new_users = self._drawn(stage.candidates, len(problem.streams), stage.redrawn_users)
+        new_antennas = self._drawn(stage.candidates, weights.shape[-2], stage.redrawn_antennas)
+        if problem.has_choices:
+            direction = problem.antenna.cast(self._normal(*weights.shape[1:]).to(filters))
+            random_weights = problem.antenna.nearest(direction)
+            weights = random_weights.where(new_antennas[..., None].to(filters.device), weights)
+        new_streams = new_users.repeat_interleave(torch.tensor(problem.streams), 1)
+        new_streams = new_streams.repeat(1, problem.subcarriers)[..., None].to(filters.device)
+        return DualState(self._random_filters(filters).where(new_streams, filters), prices, weights)
+
+    def _drawn(self, candidates: int, count: int, probability: float) -> Tensor:
+        """A random mask [candidates, count], which is false for the first candidate."""
+        mask = torch.rand(candidates, count, generator=self.generator) < probability
+        mask[0] = False
+        return mask
+
+    def _random_filters(self, like: Tensor) -> Tensor:
+        """Filters of the shape [B, P, C D, M] and about the size of `like`, equal on all
+        subcarriers. The streams' strengths are up to 40 dB apart."""
+        candidates, streams = like.shape[1], sum(self.problem.streams)
+        depths = torch.rand(candidates, streams, 1, generator=self.generator).square()
+        filters = self._normal(candidates, streams, like.shape[-1]) * MUTED_GAIN**depths
+        filters = filters.repeat(1, self.problem.subcarriers, 1)
+        entry_size = norm(like.flatten(-2), -1).clamp_min(TINY) / math.sqrt(filters[0].numel())
+        return entry_size[..., None, None] * filters.to(like)
+
+    def _normal(self, *shape: int) -> Tensor:
+        return torch.randn(shape, dtype=torch.complex64, generator=self.generator)
+
+
+def _explore(space: DualitySpace, schedule: MultistartSchedule) -> Standing[DualState, Precoder]:
+    """The stages that decide the local optimum, from one pattern on all antennas."""
+    problem = space.problem
+    antennas, state_count = problem.h.shape[-2:]
+    stride = max(antennas // SAMPLED_ANTENNAS, 1)
+    sample = replace(problem, h=problem.h[..., ::stride, :])
+    weights = sample.common_weights()[:, :1].expand(-1, antennas, -1)
+    directions = receive_directions(problem.channel(weights))
+    if schedule.shortlisted_states is None:
+        first = space.first_candidates(schedule, weights, directions)
+        return search(space, schedule.exploration, first)
+
+    # The directions that the streams are on, and the next one, which the candidates try.
+    tried_directions = directions[:, :, : max(problem.streams) + 1]
+    states = shortlist(sample.h, weights, tried_directions, schedule.shortlisted_states)
+    h = problem.h.gather(-1, states[:, None, None, None].expand(*problem.h.shape[:-1], -1))
+    space = replace(space, problem=replace(problem, h=h))
+    weights = weights.take_along_dim(states[:, None], -1)
+    first = space.first_candidates(schedule, weights, directions)
+    leader, best, history = search(space, schedule.exploration, first)
+
+    def among_all_states(listed: Tensor) -> Tensor:
+        """Weights [B, N, shortlisted] as [B, N, S]."""
+        unused = listed.new_zeros(*listed.shape[:-1], state_count)
+        return unused.scatter_(-1, states[:, None].expand_as(listed), listed)
+
+    leader = leader._replace(weights=among_all_states(leader.weights[:, 0])[:, None])
+    return Standing(leader, best._replace(weights=among_all_states(best.weights)), history)
+
+
+def _in_row_space(problem: Problem) -> tuple[Problem, Tensor]:
+    """A smaller problem with the same optimum, and the basis [B, N, C K M] of its precoders.
+
+    As in R-WMMSE: under a total limit, no power is worth sending outside the users' row space.
+    """
+    rows, antennas = problem.h.shape[1:3].numel(), problem.h.shape[3]
+    channel = problem.channel(problem.common_weights())
+    basis = torch.linalg.qr(channel.flatten(1, 2).mH).Q * math.sqrt(antennas / rows)
+    return replace(problem, h=(channel @ basis[:, None])[..., None], coupling=None), basis

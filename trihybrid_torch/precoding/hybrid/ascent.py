@@ -96,7 +96,7 @@ def _variables(
     """The starting point, and the inverse square root of each variable's curvature."""
     f_rf, baseband = hybrid.f_rf, per_subcarrier(problem, hybrid.f_bb)
     antennas, chains = f_rf.shape[1:]
-    ridge, siblings = round_.ridge[:, None, None], problem.users.siblings.real
+    ridge, siblings = round_.ridge[:, None, None], problem.users.same_user_mask.real
     outputs = filtered(problem, round_.filters, round_.channel).unflatten(1, (len(baseband[0]), -1))
     outputs = outputs @ per_subcarrier(problem, goal)
 

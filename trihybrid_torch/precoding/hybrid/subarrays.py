@@ -1,27 +1,63 @@
 """The refined hybrid stage for subarrays: phases, F_BB and patterns, all chosen for rate.
 
 A subarray sends one mixture of the streams on one beam. That is far from what a digital precoder
-does, so the closest fit to it is only one of the starts of a `FeedSearch`.
+does, so the closest fit to it is only one of the starts of a search in a `FeedSpace`.
 """
 
 import math
 from dataclasses import replace
+from typing import NamedTuple, Self
 
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.digital.feeds import FeedSearch, Stretch, solve_digital
+from trihybrid_torch.precoding.digital.feeds import FeedSpace, solve_digital
 from trihybrid_torch.precoding.digital.local_search import local_search
 from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, Hybrid
 from trihybrid_torch.precoding.hybrid.decomposition import fit_subarrays
 from trihybrid_torch.precoding.problem import Precoder, Problem
+from trihybrid_torch.precoding.search.driver import resume
+from trihybrid_torch.precoding.search.schedules.feeds import following, generations, settling
 from trihybrid_torch.precoding.tensors import unit_phase
 
 # Beyond either, the loss to single phases that the search has rounded badly is negligible.
-LOCAL_SEARCH_BITS, LOCAL_SEARCH_ANTENNAS = 4, 256
-# An update at effort 1: the iterations in which subarrays move, and then those on F_BB alone.
-FOLLOW = Stretch(iterations=12, share=1 / 4, momentum=0.3)
+LOCAL_SEARCH_MAX_BITS = 4
+LOCAL_SEARCH_MAX_ANTENNAS = 256
+# At effort 1, an update ends with this many iterations on F_BB alone.
 BASEBAND_ITERATIONS = 12
+
+
+class _Wiring(NamedTuple):
+    """The RF chains as feeds with a power limit of 1.
+
+    Attributes:
+        connections: 1 where a chain drives an antenna, else 0, [N, N_RF].
+        chain_amplitude: What each antenna of a chain at its limit sends, in √mW, [N_RF, 1].
+        feed_gains: The same in the units of a `Problem`, and 0 off the connections, [N, N_RF].
+    """
+
+    connections: Tensor
+    chain_amplitude: Tensor
+    feed_gains: Tensor
+
+    @classmethod
+    def of(cls, problem: Problem, amplitude: Tensor, analog: AnalogNetwork) -> Self:
+        """For antennas whose limits are `amplitude` [N], in √mW."""
+        connections = analog.connections(len(amplitude)).to(amplitude)
+        # If one chain alone sends 1: its load on the feeds' limit, and on the antennas'.
+        feed_load = problem.power.peak(torch.eye(analog.chains).to(connections)[..., None])
+        antenna_load = problem.power.peak((connections.T / amplitude)[..., None])
+        chain_amplitude = (feed_load / antenna_load)[:, 0]
+        feed_gains = connections * chain_amplitude.T / amplitude[:, None]
+        return cls(connections, chain_amplitude, feed_gains)
+
+    def f_rf(self, phases: Tensor) -> Tensor:
+        """F_RF [B, N, N_RF] for the antennas' `phases` [B, N]."""
+        return phases[..., None] * self.connections / math.sqrt(len(self.connections))
+
+    def f_bb(self, f: Tensor) -> Tensor:
+        """F_BB in √mW for the feeds' precoder `f` [B, N_RF, D]."""
+        return f * self.chain_amplitude * math.sqrt(len(self.connections))
 
 
 def search_subarrays(
@@ -32,28 +68,40 @@ def search_subarrays(
     effort: float,
     seed: int,
 ) -> tuple[Hybrid, Tensor]:
-    """A feasible hybrid precoder in √mW and its patterns. `amplitude` [N] is √P_n."""
-    antennas, bits = len(amplitude), analog.phase_bits
-    blocks, level = _wiring(problem, amplitude, analog)
-    search = FeedSearch(problem, blocks * level.T / amplitude[:, None], seed)
+    """The best hybrid precoder and patterns that the search finds.
 
-    f_rf, f_bb = fit_subarrays(digital.f * amplitude[:, None], replace(analog, phase_bits=None))
-    f = problem.power.scaled(f_bb / level)
-    best = search.explore(search.standing_at(unit_phase(f_rf.sum(-1)), digital.weights, f), effort)
+    Args:
+        problem: A batch without coupling.
+        digital: Its digital precoder, whose closest fit is the first candidate.
+        amplitude: √P_n, [N].
+        analog: The subarrays.
+        effort: Scales the work.
+        seed: For the random candidates and the order of the subarrays.
+
+    Returns:
+        A feasible hybrid precoder in √mW, and its patterns [B, N, S].
+    """
+    chains, users, bits = analog.chains, len(problem.streams), analog.phase_bits
+    wiring = _Wiring.of(problem, amplitude, analog)
+    space = FeedSpace(problem, wiring.feed_gains, seed)
+    fit = fit_subarrays(digital.f * amplitude[:, None], replace(analog, phase_bits=None))
+    f = problem.power.scaled(fit.f_bb / wiring.chain_amplitude)
+    standing = space.standing_at(unit_phase(fit.f_rf.sum(-1)), digital.weights, f)
+
+    standing = resume(space, generations(chains, users, effort), standing)
     if bits is not None:
-        best = search.explore(search.on_grid(best, bits), effort)
-    _, f, phases, weights, *_ = (x[:, 0] for x in search.settle(best, effort))
-    channel = problem.channel(weights)
-    if bits is not None and bits <= LOCAL_SEARCH_BITS and antennas <= LOCAL_SEARCH_ANTENNAS:
-        cells = (
-            _single_steps(search, *cell, bits) for cell in zip(channel, phases, f, strict=True)
-        )
-        phases, f = map(torch.stack, zip(*cells, strict=True))
-    feeds = search.feeds(channel * phases[:, None, None])
-    start = Precoder(f, feeds.common_weights())
-    f = solve_digital(feeds, seed, start, None, None, effort).precoder.f
-    root = math.sqrt(antennas)
-    return Hybrid(phases[..., None] * blocks / root, f * level * root), weights
+        standing = space.move_to_grid(standing, bits)
+        standing = resume(space, generations(chains, users, effort, warm=True), standing)
+    best = resume(space, [settling(chains, effort)], standing).best
+
+    channel, phases, f = problem.channel(best.weights), best.phases, best.f
+    coarse = bits is not None and bits <= LOCAL_SEARCH_MAX_BITS
+    if coarse and len(amplitude) <= LOCAL_SEARCH_MAX_ANTENNAS:
+        realisations = zip(channel, phases, f, strict=True)
+        stepped = [_step_single_phases(space, *realisation) for realisation in realisations]
+        phases, f = map(torch.stack, zip(*stepped, strict=True))
+    f = _best_baseband(space.feed_problem(channel, phases), f, seed, None, effort)
+    return Hybrid(wiring.f_rf(phases), wiring.f_bb(f)), best.weights
 
 
 def follow_subarrays(
@@ -78,60 +126,48 @@ def follow_subarrays(
         analog: The subarrays.
         effort: Scales the number of iterations.
         seed: For the order of the subarrays, and the rounding of their phases.
-        patterns: Whether the patterns may change. They do so only together with the phases.
+        patterns: Whether the patterns may change. They do so only together with the phases, and
+            never on a coupled array.
         phases: Whether F_RF may change.
 
     Returns:
         A feasible hybrid precoder in √mW, and its patterns. What may not change is returned as it
         was given.
     """
-    if problem.coupling is not None:
-        fixed = problem.frozen(weights)
-        hybrid, _ = follow_subarrays(
-            fixed,
-            previous,
-            fixed.common_weights(),
-            amplitude,
-            analog,
-            effort,
-            seed,
-            patterns=False,
-            phases=phases,
-        )
-        return hybrid, weights
-    blocks, level = _wiring(problem, amplitude, analog)
-    root = math.sqrt(len(amplitude))
-    search = FeedSearch(problem, blocks * level.T / amplitude[:, None], seed)
-    search.phase_bits = analog.phase_bits
-    f_rf, shifts = previous.f_rf, unit_phase(previous.f_rf.sum(-1))
-    f = problem.power.scaled(previous.f_bb / (level * root))
+    given_weights = weights
+    hold_patterns = not (patterns and phases) or problem.coupling is not None
+    if hold_patterns:
+        problem = problem.frozen(weights)
+        weights = problem.common_weights()
+    wiring = _Wiring.of(problem, amplitude, analog)
+    space = FeedSpace(problem, wiring.feed_gains, seed, phase_bits=analog.phase_bits)
+    f_rf, antenna_phases = previous.f_rf, unit_phase(previous.f_rf.sum(-1))
+    f = problem.power.scaled(previous.f_bb / wiring.chain_amplitude)
     if phases:
-        stretch = FOLLOW._replace(iterations=math.ceil(FOLLOW.iterations * effort))
-        best = search.follow(search.standing_at(shifts, weights, f), stretch, patterns)
-        f, shifts = best.f[:, 0], best.phases[:, 0]
-        f_rf = shifts[..., None] * blocks / root
-        if patterns:
-            weights = best.weights[:, 0]
-    feeds = search.feeds(problem.channel(weights) * shifts[:, None, None])
+        standing = space.standing_at(antenna_phases, weights, f)
+        best = resume(space, [following(analog.chains, effort)], standing).best
+        f, antenna_phases, weights = best.f, best.phases, best.weights
+        f_rf = wiring.f_rf(antenna_phases)
+    feeds = space.feed_problem(problem.channel(weights), antenna_phases)
+    f = _best_baseband(feeds, f, seed, math.ceil(BASEBAND_ITERATIONS * effort), effort)
+    return Hybrid(f_rf, wiring.f_bb(f)), given_weights if hold_patterns else weights
+
+
+def _best_baseband(
+    feeds: Problem, f: Tensor, seed: int, max_iterations: int | None, effort: float
+) -> Tensor:
+    """The precoder [B, N_RF, D] of the `feeds` that the digital stage reaches from `f`."""
     start = Precoder(f, feeds.common_weights())
-    iterations = math.ceil(BASEBAND_ITERATIONS * effort)
-    f = solve_digital(feeds, seed, start, iterations, None, effort).precoder.f
-    return Hybrid(f_rf, f * level * root), weights
+    return solve_digital(feeds, seed, start, max_iterations, None, effort).precoder.f
 
 
-def _wiring(problem: Problem, amplitude: Tensor, analog: AnalogNetwork) -> tuple[Tensor, Tensor]:
-    """Which chain drives each antenna, [N, N_RF], and what each of a chain's antennas sends, in
-    √mW, when the chain is at its normalised limit, [N_RF, 1]."""
-    blocks = analog.connections(len(amplitude)).to(amplitude)
-    alone = problem.power.peak(torch.eye(analog.chains).to(blocks)[..., None])
-    return blocks, (alone / problem.power.peak((blocks.T / amplitude)[..., None]))[:, 0]
-
-
-def _single_steps(
-    search: FeedSearch, channel: Tensor, phases: Tensor, f: Tensor, bits: int
+def _step_single_phases(
+    space: FeedSpace, channel: Tensor, phases: Tensor, f: Tensor
 ) -> tuple[Tensor, Tensor]:
-    """One cell's phases and precoder after a local search, by one step of the grid either way."""
-    steps = torch.exp(1j * math.tau / 2**bits * phases.real.new_tensor([0, 1, -1][: 2**bits]))
-    return local_search(
-        phases[:, None] * steps, lambda many: search.feeds(channel * many[:, None, None]), f
-    )
+    """One realisation's `phases` [N] and `f` after a local search, by one grid step either way."""
+    assert space.phase_bits is not None
+    levels = 2**space.phase_bits
+    steps = [0, 1, -1] if levels > 2 else [0, 1]
+    rotations = torch.exp(1j * math.tau / levels * phases.real.new_tensor(steps))
+    options = phases[:, None] * rotations
+    return local_search(options, lambda trials: space.feed_problem(channel, trials), f)
