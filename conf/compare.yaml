@@ -8,6 +8,7 @@
 #   precoder.path=FILE                adds a file's precoder, read as by `trihybrid evaluate`
 #   stage=both|digital|hybrid         which precoder counts; a design may have its own
 #   energy=true                       compare the energy efficiency too
+#   save_solutions=true               keep what the solvers made, in the folder solutions/
 #   +experiment=hardware|baselines    designs and a sweep that are ready to run
 # A design that sets any of precoder.* is a file's precoder too.
 #
@@ -26,4 +27,5 @@ reference: null
 stage: both
 energy: false
 plots: true
+save_solutions: true
 shared: [] # the command line's overrides, on top of which each design is composed

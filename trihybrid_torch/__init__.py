@@ -7,7 +7,8 @@ from trihybrid_torch.errors import InputError
 
 if TYPE_CHECKING:
     from trihybrid_torch.api import Evaluation, Solution, Tracked, Tracker, evaluate, solve
-    from trihybrid_torch.reporting.comparison import Comparison, compare
+    from trihybrid_torch.reporting.comparing import compare
+    from trihybrid_torch.reporting.comparison import Comparison
 
 __all__ = [
     "Comparison",
@@ -20,12 +21,13 @@ __all__ = [
     "evaluate",
     "solve",
 ]
+_OUTSIDE_API = {"Comparison": "reporting.comparison", "compare": "reporting.comparing"}
 
 
 def __getattr__(name: str) -> Any:
     # Torch takes seconds to import, and `trihybrid --help` does not need it.
     if name in __all__:
-        module = "reporting.comparison" if name in ("Comparison", "compare") else "api"
+        module = _OUTSIDE_API.get(name, "api")
         return getattr(import_module(f"{__name__}.{module}"), name)
     if name == "__version__":
         return import_module("importlib.metadata").version("trihybrid-torch")

@@ -11,7 +11,6 @@ from omegaconf import OmegaConf
 
 from tests.precoding.reference import normal
 from trihybrid_torch import InputError, solve
-from trihybrid_torch.api.designs import evaluate_stages, sent_by
 from trihybrid_torch.api.solvers import SOLVERS, find_solver
 from trihybrid_torch.api.stages import LEARNED, LEARNED_IF_POSSIBLE, STAGE_NAMES
 from trihybrid_torch.cli.cells.cell import build_cell
@@ -19,6 +18,7 @@ from trihybrid_torch.cli.cells.pipeline import solve_arguments
 from trihybrid_torch.cli.settings.config import compose_settings
 from trihybrid_torch.precoding.inputs import ALL_ANTENNAS
 from trihybrid_torch.precoding.objectives import OBJECTIVES
+from trihybrid_torch.trials.scoring import evaluate_stages, sent_by
 
 PAGE = (Path(__file__).parents[2] / "docs/combinations.md").read_text(encoding="utf-8")
 ROWS = [

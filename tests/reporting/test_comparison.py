@@ -28,6 +28,31 @@ def test_the_intervals_are_those_of_a_paired_t_test():
     assert row["design"] == "regularised_zf" and row["seconds_per_cell"] > 0
 
 
+def test_solutions_are_kept_and_nothing_is_solved_twice():
+    solved = []
+
+    def counted(problem):
+        solved.append(len(problem.h))
+        return regularised_zf(problem)
+
+    designs = {
+        "swept": counted,
+        "level": {"solver": counted, "power_dbm": 0},
+        "given": solve(H, solver="zf", **FIXED),
+    }
+    with pytest.warns(UserWarning, match="'given' sends"):
+        comparison = compare(H, designs, over={"power_dbm": [0, 10, 20]}, **FIXED)
+    assert sum(solved) == len(H) * (3 + 1)
+    for name, power_dbm in [("swept", 10), ("level", 0)]:
+        alone = solve(H, solver=regularised_zf, power_dbm=power_dbm, **FIXED)
+        np.testing.assert_array_equal(comparison.solution(name, 10).f_bb, alone.f_bb)
+        np.testing.assert_allclose(comparison.results[name][10].rate, alone.rate)
+    with pytest.raises(InputError, match="Those that were: swept, level"):
+        comparison.solution("given", 0)
+    with pytest.raises(InputError, match="power_dbm = 0, 10, 20"):
+        comparison.solution("swept")
+
+
 def test_given_precoders_are_scored_as_they_are_and_marked(tmp_path):
     solutions = [solve(H, solver="zf", power_dbm=power, **FIXED) for power in (0, 10)]
     designs = {

@@ -12,6 +12,7 @@ from trihybrid_torch.channels import Rays, channel_matrix, draw_cells
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning.cells import split_by_location
 from trihybrid_torch.patterns import Pattern
+from trihybrid_torch.trials import Design, run_designs
 
 MAX_CELLS = 100_000
 # A search compares means over many cells, so each solve may be rough.
@@ -70,9 +71,11 @@ class Site:
 
     def score(self, pattern: Pattern, cells: int = 128, seed: int = 0) -> SiteRates:
         """How `pattern` does in `cells` random cells. A seed always gives the same cells."""
-        drawn, rates, uses = self.draw(cells, seed), [], torch.zeros(len(pattern))
-        for first in range(0, cells, _CELLS_AT_ONCE):
-            solution = self.solve(self.channel(drawn[first : first + _CELLS_AT_ONCE], pattern))
-            rates.append(solution.rate.cpu())
-            uses += cast(Tensor, solution.weights).sum((0, 1)).cpu()
+        drawn = self.draw(cells, seed)
+        parts = [drawn[first : first + _CELLS_AT_ONCE] for first in range(0, cells, _CELLS_AT_ONCE)]
+        design = Design("", lambda part: {"h": self.channel(part, pattern)}, solve=self.solve)
+        rates, uses = [], torch.zeros(len(pattern))
+        for trial in run_designs([design], parts):
+            rates.append(trial.solved.rate.cpu())
+            uses += cast(Tensor, trial.solved.weights).sum((0, 1)).cpu()
         return SiteRates(torch.cat(rates), uses / uses.sum())

@@ -20,7 +20,7 @@ def warn_of_unequal_resources(results: Mapping[str, Mapping[Any, Rates]]) -> Non
             if solved and rates.resources and rates.seconds is None:
                 found = dict(_differences(rates.resources, solved)) | found
         for cure, difference in found.items():
-            warnings.warn(f"'{name}' {difference}. For like with like, set {cure}.", stacklevel=3)
+            warnings.warn(f"'{name}' {difference}. For like with like, set {cure}.", stacklevel=4)
 
 
 def _differences(own: Resources, solved: list[Resources]) -> Iterator[tuple[str, str]]:

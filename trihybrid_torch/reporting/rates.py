@@ -1,9 +1,14 @@
 """One design's rates over some cells, which is what tables and curves of several designs show."""
 
-from typing import Any, NamedTuple, Self
+from typing import TYPE_CHECKING, Any, NamedTuple, Self
 
 import numpy as np
 from torch import Tensor
+
+if TYPE_CHECKING:
+    from trihybrid_torch.trials import Trial
+
+BITS_PER_MEGABIT = 1e6
 
 
 class Resources(NamedTuple):
@@ -47,6 +52,27 @@ class Rates(NamedTuple):
             None if digital is None else per_cell(digital),
             np.ones(len(rate), bool) if feasible is None else per_cell(feasible),
         )
+
+
+def rates_of_trial(trial: "Trial") -> Rates:
+    """The figures of a `trial` that was measured."""
+    hybrid, digital = trial.stages.get("hybrid"), trial.stages.get("digital")
+    stages = list(trial.stages.values())
+    sent = stages[-1]  # The hybrid precoder, if there is one.
+    return Rates(
+        rate=per_cell(hybrid.rate) if hybrid else None,
+        rate_digital=per_cell(digital.rate) if digital else None,
+        feasible=np.logical_and.reduce([per_cell(stage.feasible) for stage in stages]),
+        broken=tuple(dict.fromkeys(name for stage in stages for name in stage.broken)),
+        seconds=trial.seconds,
+        efficiency=per_cell(hybrid.bits_per_joule) / BITS_PER_MEGABIT if hybrid else None,
+        efficiency_digital=per_cell(digital.bits_per_joule) / BITS_PER_MEGABIT if digital else None,
+        resources=Resources(
+            streams=sent.sinr.shape[-1],
+            rf_chains=trial.rf_chains,
+            power_mw=float(sent.power_mw.sum(-1).mean()),
+        ),
+    )
 
 
 def per_cell(values: Any) -> np.ndarray:

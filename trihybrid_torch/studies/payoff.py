@@ -2,16 +2,19 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
+from functools import partial
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from trihybrid_torch.api import Solution, solve
+from trihybrid_torch import trials
+from trihybrid_torch.api import Solution
 from trihybrid_torch.channels import Rays, antenna_array, channel_matrix
 from trihybrid_torch.confidence import confidence_interval
 from trihybrid_torch.patterns import TR38901, ElementPatterns, Harmonics, Isotropic, Pattern
 from trihybrid_torch.precoding import Antenna
+from trihybrid_torch.precoding.antennas import ANTENNAS, Fixed
 from trihybrid_torch.precoding.inputs import DEFAULT_RHO, make_antenna
 from trihybrid_torch.precoding.tensors import TINY, energy
 
@@ -24,11 +27,22 @@ _ROUGH = {"effort": 0.01, "max_iterations": 12, "hybrid": "brief"}
 
 
 class Design(NamedTuple):
-    """A reconfigurable antenna: its states or harmonics, and the keywords of `solve` for it."""
+    """An antenna: its one pattern, states or harmonics, and the keywords of `solve` for it."""
 
     pattern: Pattern
     antenna: str = "states"
     nonnegative: bool = False
+
+    def keywords(self, rays: Rays, **settings: Any) -> dict[str, Any]:
+        """The keywords of `solve` for this antenna on `rays`, with these other `settings`."""
+        h = channel_matrix(rays, self.pattern)
+        return {
+            **settings,
+            "h": h if ANTENNAS[self.antenna].has_slices else h[..., 0],
+            "array": antenna_array(rays, self.pattern),
+            "antenna": self.antenna,
+            "nonnegative": self.nonnegative,
+        }
 
 
 def designs(states: Pattern) -> dict[str, Design]:
@@ -62,21 +76,26 @@ class Site:
     _fixed: dict[tuple[str, bool], Solution] = field(default_factory=dict)
 
     def rates(self, name: str, design: Design) -> Rates:
-        """The design beside the one element that, in hindsight, serves these cells best."""
-        kind = {"antenna": design.antenna, "nonnegative": design.nonnegative}
-        solution = self._solve(design.pattern, **kind)
+        """The `design` of this `name`, beside the element that in hindsight serves best here."""
+        solution = self._solve([design])[0]
         elements = CATALOGUE | self._frozen(name, design)
 
-        def rate(element: str, rough: bool = False) -> Tensor:
-            if (element, rough) not in self._fixed:
-                settings = {"antenna": "fixed", **(_ROUGH if rough else {})}
-                self._fixed[element, rough] = self._solve(elements[element], **settings)
-            return getattr(self._fixed[element, rough], "rate_digital" if rough else "rate")
+        screened = self._solve_fixed(elements, rough=True)
+        ranked = sorted(elements, key=lambda element: -float(screened[element].rate_digital.mean()))
+        finalists = self._solve_fixed({x: elements[x] for x in ranked[:FINALISTS]}, rough=False)
+        best = max(finalists, key=lambda element: float(finalists[element].rate.mean()))
 
-        finalists = sorted(elements, key=lambda x: -float(rate(x, rough=True).mean()))[:FINALISTS]
-        best = max(finalists, key=lambda x: float(rate(x).mean()))
         assert solution.radiated_ratio is not None
-        return Rates(solution.rate, rate(best), solution.radiated_ratio, best)
+        return Rates(solution.rate, finalists[best].rate, solution.radiated_ratio, best)
+
+    def _solve_fixed(self, elements: Mapping[str, Pattern], rough: bool) -> dict[str, Solution]:
+        """Each element as the fixed antenna. Those that an earlier design had are not solved."""
+        new = [name for name in elements if (name, rough) not in self._fixed]
+        fixed = [Design(elements[name], Fixed.name) for name in new]
+        solutions = self._solve(fixed, _ROUGH if rough else {})
+        for name, solution in zip(new, solutions, strict=True):
+            self._fixed[name, rough] = solution
+        return {name: self._fixed[name, rough] for name in elements}
 
     def _frozen(self, name: str, design: Design) -> dict[str, Pattern]:
         """The fixed elements that this antenna can be: its states, or its best shape for all."""
@@ -93,7 +112,8 @@ class Site:
         size, record, previous = SHAPE_STEP_SIZE, -torch.inf, weights
         for _ in range(SHAPE_STEPS):
             moving = weights.clone().requires_grad_()
-            rate = self._solve(basis.combine(moving), antenna="fixed", **_ROUGH).rate_digital.mean()
+            shape = Design(basis.combine(moving), Fixed.name)
+            rate = self._solve([shape], _ROUGH)[0].rate_digital.mean()
             (slope,) = torch.autograd.grad(rate, moving)
             if rate > record:
                 record, best = float(rate.detach()), weights
@@ -104,11 +124,13 @@ class Site:
             weights, previous = antenna.move(weights, step + 0.6 * (weights - previous)), weights
         return basis.combine(best)
 
-    def _solve(self, pattern: Pattern, **settings: Any) -> Solution:
-        h = channel_matrix(self.cells, pattern)
-        h = h[..., 0] if settings["antenna"] == "fixed" else h
-        array = antenna_array(self.cells, pattern)
-        return solve(h, coupling=self.coupling, array=array, **{**self.settings, **settings})
+    def _solve(
+        self, antennas: Sequence[Design], changes: Mapping[str, Any] | None = None
+    ) -> list[Solution]:
+        """Each antenna on this site's cells, with `changes` laid over the site's settings."""
+        settings = {"coupling": self.coupling, **self.settings, **(changes or {})}
+        runs = [trials.Design("", partial(antenna.keywords, **settings)) for antenna in antennas]
+        return [trial.solved for trial in trials.run_designs(runs, [self.cells])]
 
 
 def figures(sites: Sequence[Rates]) -> dict[str, Any]:

@@ -6,6 +6,7 @@ import pytest
 from scipy.io import savemat
 
 from tests.precoding.reference import normal, user_rates
+from trihybrid_torch.reporting import load_result
 
 EXAMPLES = Path(__file__).parents[3] / "docs/examples"
 FILE = ["channel=file", "channel.path=both.mat", "channel.axes=MNKB", "antenna=fixed"]
@@ -33,6 +34,23 @@ def test_a_file_of_precoders_stands_beside_solvers_along_a_sweep(cli):
         assert float(mine["difference_digital"]) == pytest.approx(np.mean(rates) - baseline)
     assert [key for key, row in rows.items() if row["broken"]] == [("each", "20")]
     assert len(rows) == 8 and outcome.out.count("BREAKS") == 1
+
+
+def test_the_solutions_are_kept_in_folders_with_plain_names(cli):
+    h = 1e-5 * normal(0, 4, 3, 1, 8)
+    savemat("both.mat", {"H": h.transpose(2, 3, 1, 0)})
+    command = ["compare", *FILE, "plots=false", "out=c", "--over", "power_dbm=-2.5,20"]
+    assert cli(*command, "--design", "zf", "--design", "../RZF: $", "solver=rzf").status == 0
+    with Path("c/comparison.csv").open(encoding="utf-8-sig") as file:
+        rows = list(csv.DictReader(file))
+    folders = ["1_zf/1_-2.5", "2_RZF/1_-2.5", "1_zf/2_20", "2_RZF/2_20"]
+    for row, folder in zip(rows, folders, strict=True):
+        kept = load_result(Path("c/solutions", folder)).solution
+        f = (kept.f_rf @ kept.f_bb).numpy()
+        rates = [user_rates(x, y, [1] * 3, 1e-9) for x, y in zip(h, f, strict=True)]
+        assert float(row["rate"]) == pytest.approx(np.mean(rates))
+    assert cli(*command, "overwrite=true", "save_solutions=false", "--design", "zf").status == 0
+    assert not Path("c/solutions").exists()
 
 
 @pytest.mark.parametrize(

@@ -42,10 +42,20 @@ def solve_settings(
         channel: Rays or h to use in place of `settings.channel`, to read or trace it only once.
         progress: Called with the fraction done.
     """
+    cell, keywords = solve_keywords(settings, channel)
+    return cell, trihybrid_torch.solve(**keywords, progress=progress)
+
+
+def solve_keywords(
+    settings: DictConfig, channel: Rays | Tensor | None = None
+) -> tuple[Cell, dict[str, Any]]:
+    """The cell, and all keywords of `solve`, for the `settings` and `channel` of `solve_settings`.
+
+    Every command that solves takes its keywords from here.
+    """
     arguments = solve_arguments(settings)
     cell = build_cell(settings, channel)
-    arguments |= {"array": cell.array, "estimate": cell.estimate}
-    return cell, trihybrid_torch.solve(cell.h, **arguments, progress=progress)
+    return cell, {**arguments, "h": cell.h, "array": cell.array, "estimate": cell.estimate}
 
 
 def solve_arguments(settings: DictConfig) -> dict[str, Any]:

@@ -5,7 +5,8 @@ import functools
 import itertools
 import re
 import warnings
-from collections.abc import Iterator
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,8 +15,7 @@ from omegaconf import DictConfig, OmegaConf
 from torch import Tensor
 
 from trihybrid_torch.api.solvers import SOLVERS
-from trihybrid_torch.cli.cells.cell import build_cell
-from trihybrid_torch.cli.cells.pipeline import solve_arguments
+from trihybrid_torch.cli.cells.pipeline import solve_keywords
 from trihybrid_torch.cli.cells.precoder_file import precoder_path, stored_precoder
 from trihybrid_torch.cli.commands.evaluate import refuse_for_precoder
 from trihybrid_torch.cli.commands.solve import unused_settings
@@ -29,14 +29,9 @@ from trihybrid_torch.cli.settings.config import (
 )
 from trihybrid_torch.cli.settings.overrides import parse_override
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.reporting.comparison import (
-    Comparison,
-    checked_reference,
-    design_rates,
-    naming_design,
-)
-from trihybrid_torch.reporting.like_for_like import warn_of_unequal_resources
-from trihybrid_torch.reporting.rates import Rates
+from trihybrid_torch.reporting.comparing import checked_reference, compare_designs
+from trihybrid_torch.reporting.comparison import Comparison
+from trihybrid_torch.trials import Design, naming_design
 
 DEFAULT_DESIGNS = [["fast"], ["paper"], ["zf"]]
 # What `--design baselines` stands for.
@@ -45,67 +40,143 @@ BASELINES = {
     **{f"wmmse + {x}": ["solver=wmmse", f"hybrid={x}", "stage=hybrid"] for x in ("altmin", "omp")},
 }
 MOST_VALUES = 1000
+LONGEST_FOLDER_NAME = 60
 _OVERRIDE = re.compile(r"[+~]*[a-zA-Z_][\w./@]*=", re.ASCII)
-_OF_THE_WHOLE = ("out", "overwrite", "threads", "plots", "reference", "designs", "over", "energy")
+_OF_THE_WHOLE = (
+    *("out", "overwrite", "threads", "plots", "save_solutions"),
+    *("reference", "designs", "over", "energy"),
+)
 
 
 def run(settings: DictConfig, folder: Path) -> None:
-    """Solve or score each design, and write `comparison.csv` and `comparison.png` to `folder`."""
+    """Solve or score each design, and write the tables, the plot and the solutions to `folder`."""
     lists: Any = OmegaConf.to_container(settings)  # Their interpolations are for the designs.
     if settings.baseline or settings.save_mat:
         raise InputError("baseline and save_mat are for `trihybrid solve`. Leave them out.")
-    designs = _designs(settings, lists["designs"])
-    reference = checked_reference(settings.reference, [*designs])
+    overrides = _designs(settings, lists["designs"])
+    reference = checked_reference(settings.reference, list(overrides))
     setting, values = _swept(lists["over"], lists["shared"])
-    replaced = [{*keys, *["solver"] * _is_stored(keys)} for keys in map(_keys, designs.values())]
-    if idle := set.intersection(*replaced) & {*_keys(lists["shared"]), setting} - {"precoder.path"}:
+    _refuse_idle_settings(overrides.values(), [*_keys(lists["shared"]), setting])
+
+    # Even a source without a seed gives all designs the same realisations.
+    build_channel = functools.cache(build)
+    typed = []
+    for name, own in overrides.items():
+        with naming_design(name):
+            composed = _compose([*lists["shared"], *own])
+        typed.append(TypedDesign(name, own, composed, setting, values, build_channel))
+
+    with progress_bar("Comparing") as progress:
+        designs = [Design(each.name, each.keywords_at, each.is_constant) for each in typed]
+        comparison = compare_designs(designs, reference, setting, values, progress)
+
+    _warn_of_unused(typed)
+    for design in typed:
+        print(f"{design.name}: {design.origin or ' '.join(design.own) or 'the shared settings'}")
+    _write(settings, comparison, folder)
+
+
+@dataclass
+class TypedDesign:
+    """A design from the command line, and what its runs found out about its settings.
+
+    Attributes:
+        name: As typed.
+        own: Its overrides.
+        composed: Its settings, not yet resolved.
+        setting, values: The sweep, as for `compare_designs`.
+        build_channel: From the settings `channel` to rays or h.
+        origin: Where a file's precoder was read from.
+        unused: The settings that it does not read, with the reasons.
+    """
+
+    name: str
+    own: list[str]
+    composed: DictConfig
+    setting: str | None
+    values: list[Any]
+    build_channel: Callable[[DictConfig], Any]
+    origin: str | None = None
+    unused: dict[str, str] = field(default_factory=dict)
+
+    @property
+    def is_constant(self) -> bool:
+        """Whether it sets the swept setting itself. A file may still hold a precoder for each."""
+        return self.setting in _keys(self.own) and not _is_stored(_keys(self.own))
+
+    def keywords_at(self, value: Any) -> dict[str, Any]:
+        """The keywords for `run_designs` at this `value` of the sweep."""
+        job = copy.deepcopy(self.composed)
+        if self.setting and self.setting not in _keys(self.own):
+            OmegaConf.update(job, self.setting, list(value) if type(value) is tuple else value)
+        job = job_settings(job)
+
+        channel = self.build_channel(job.channel)
+        is_file_of_h = isinstance(channel, Tensor) and "axes" in job.channel
+        cell, keywords = solve_keywords(job, None if is_file_of_h else channel)
+        self.unused = dict(unused_settings(job, cell))
+        if not _reads_array(job):  # The radiated power is not compared, and would be timed.
+            keywords["array"] = None
+        if _is_stored(_keys(self.own)):
+            place = self.values.index(value), len(self.values)
+            arrays, self.origin = stored_precoder(job, cell, place)
+            keywords |= arrays
+        return keywords | {"stage": job.stage}
+
+
+def _reads_array(job: DictConfig) -> bool:
+    """Whether the design depends on the base station's patterns and positions, beyond h."""
+    return bool(job.coupling != "none" or job.hybrid == "omp")
+
+
+def _refuse_idle_settings(designs: Iterable[list[str]], shared_keys: list[str | None]) -> None:
+    """Refuse a shared setting that every design replaces."""
+    idle = set(shared_keys) - {"precoder.path"}
+    for own in map(_keys, designs):
+        idle &= {*own, "solver"} if _is_stored(own) else set(own)
+    if idle:
         key = min(map(str, idle))
         raise InputError(f"{key} has no effect, as each design has its own. Put it in a --design.")
-    composed = {}
-    for name, own in designs.items():
-        with naming_design(name):
-            composed[name] = _compose([*lists["shared"], *own])
-    results: dict[str, dict[Any, Rates]] = {name: {} for name in designs}
-    source = functools.cache(build)  # Even a source without a seed gives all the same cells.
-    jobs, origins, unused = [*itertools.product(enumerate(values), designs)], {}, {}
-    with progress_bar("Comparing") as progress:
-        for done, ((index, value), name) in enumerate(jobs, 1):
-            own, job = _keys(designs[name]), copy.deepcopy(composed[name])
-            if setting and setting not in own:
-                OmegaConf.update(job, setting, list(value) if type(value) is tuple else value)
-            with naming_design(name):
-                job = job_settings(job)
-                arguments, channel = solve_arguments(job), source(job.channel)
-                is_file_of_h = isinstance(channel, Tensor) and "axes" in job.channel
-                cell = build_cell(job, None if is_file_of_h else channel)
-                if _is_stored(own):
-                    arrays, origins[name] = stored_precoder(job, cell, (index, len(values)))
-                    arguments |= arrays
-                else:
-                    arguments["estimate"] = cell.estimate
-                array = cell.array if job.coupling != "none" or job.hybrid == "omp" else None
-                arguments |= {"h": cell.h, "array": array}
-                results[name][value] = design_rates(arguments, job.stage)
-            unused[name] = dict(unused_settings(job, cell))
-            progress(done / len(jobs))
-    for name, reasons in unused.items():  # A shared setting may be meant for another design.
-        for key, reason in reasons.items():
-            if key in _keys(designs[name]) or all(key in other for other in unused.values()):
+
+
+def _warn_of_unused(designs: list[TypedDesign]) -> None:
+    """A shared setting may be meant for another design, so one that any design reads is fine."""
+    for design in designs:
+        for key, reason in design.unused.items():
+            if key in _keys(design.own) or all(key in other.unused for other in designs):
                 warnings.warn(f"{key} has no effect {reason}.", stacklevel=1)
-    warn_of_unequal_resources(results)
-    tables = {"comparison": Comparison(results, reference, setting)}
+
+
+def _write(settings: DictConfig, comparison: Comparison, folder: Path) -> None:
+    tables = {"comparison": comparison}
     if settings.energy:
-        tables["efficiency"] = tables["comparison"].efficiency()
-    for name, own in designs.items():
-        print(f"{name}: {origins.get(name) or ' '.join(own) or 'the shared settings'}")
+        tables["efficiency"] = comparison.efficiency()
     for name, table in tables.items():
         table.save(folder / f"{name}.csv")
         print(f"\n{table}")
     print()
+    if settings.save_solutions:
+        _save_solutions(comparison, folder / "solutions")
     if settings.plots:
         from trihybrid_torch.reporting.comparison_plot import save_comparison_plot
 
-        save_comparison_plot(folder / "comparison.png", [*tables.values()])
+        save_comparison_plot(folder / "comparison.png", list(tables.values()))
+
+
+def _save_solutions(comparison: Comparison, folder: Path) -> None:
+    """A folder for each design that was solved, and within it one for each value of a sweep."""
+    for number, name in enumerate(comparison.results, 1):
+        for place, (value, solution) in enumerate(comparison.solutions.get(name, {}).items(), 1):
+            path = folder / _folder_name(number, name)
+            if comparison.setting:
+                path /= _folder_name(place, value)
+            replace(solution, upper_bound=None).save(path)  # It would cost another solve.
+
+
+def _folder_name(number: int, label: Any) -> str:
+    """Valid on every system. The number keeps labels apart that differ only in signs or case."""
+    words = re.findall(r"-?\d+\.\d+|-?\w+", str(label), re.ASCII)
+    return "_".join([str(number), *words])[:LONGEST_FOLDER_NAME].rstrip(".")
 
 
 def _designs(settings: DictConfig, given: Any) -> dict[str, list[str]]:

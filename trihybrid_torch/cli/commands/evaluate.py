@@ -6,7 +6,6 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from trihybrid_torch.api.designs import ANALOG, SCORING, evaluate_stages
 from trihybrid_torch.cli.cells.cell import build_cell
 from trihybrid_torch.cli.cells.moving_users import MOTION_SETTINGS
 from trihybrid_torch.cli.cells.pipeline import SOLVE_SETTINGS, solve_arguments
@@ -15,6 +14,7 @@ from trihybrid_torch.cli.commands.solve import check_fixed_pattern, headline, un
 from trihybrid_torch.cli.settings.config import compose_settings, flattened
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.reporting.evaluations import format_evaluations, save_evaluations
+from trihybrid_torch.trials.scoring import ANALOG, SCORING, evaluate_stages
 
 # `seed` draws the channel, and `user_antenna` shapes it.
 _READ = {*SCORING, "seed", "user_antenna"}

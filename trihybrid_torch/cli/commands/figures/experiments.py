@@ -6,24 +6,26 @@ import itertools
 import math
 import warnings
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any
 
 from hydra.types import RunMode
 from omegaconf import DictConfig, ListConfig, OmegaConf
+from torch import Tensor
 from tqdm import tqdm
 
 from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays
 from trihybrid_torch.cli.cells.cell import build_cell
 from trihybrid_torch.cli.cells.pattern_groups import shared
-from trihybrid_torch.cli.cells.pipeline import solve_settings
+from trihybrid_torch.cli.cells.pipeline import solve_keywords
 from trihybrid_torch.cli.commands.figures.labels import curve_label, method_label
 from trihybrid_torch.cli.settings.config import FRAME, build, hydra_session, job_settings
 from trihybrid_torch.cli.settings.overrides import parse_override
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.reporting.figures.runs import Run
+from trihybrid_torch.trials import Design, run_designs
 
 DESIGN = "+experiment/design"
 GROUPS = (DESIGN, "solver", "channel", "patterns")
@@ -107,16 +109,26 @@ class Experiments:
         runs = []
         with tqdm(total=len(jobs), disable=None, leave=False) as bar, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "robust has no effect")  # At the start of its curve.
-            for first, *others in by_cell.values():
-                cell = build_cell(first.settings, None if "channel" in first.values else self.rays)
-                pattern = None if cell.pattern is None else shared(cell.pattern)
-                for job in first, *others:
-                    settings = job.settings
-                    solution = solve_settings(settings, cell.h)[1]
-                    names = job.values[DESIGN], curve_label(settings, x), method_label(settings)
-                    runs.append(Run(*names, job.values.get(x or ""), solution, pattern))
+            for same_cell in by_cell.values():
+                for run in self._solve_on_one_cell(same_cell, x):
+                    runs.append(run)
                     bar.update()
         return runs
+
+    def _solve_on_one_cell(self, jobs: Sequence[Job], x: str | None) -> Iterator[Run]:
+        first = jobs[0]
+        cell = build_cell(first.settings, None if "channel" in first.values else self.rays)
+        pattern = None if cell.pattern is None else shared(cell.pattern)
+        designs = [Design("", functools.partial(_keywords, job.settings)) for job in jobs]
+        for job, trial in zip(jobs, run_designs(designs, [cell.h]), strict=True):
+            yield Run(
+                design=job.values[DESIGN],
+                curve=curve_label(job.settings, x),
+                method=method_label(job.settings),
+                x=job.values.get(x or ""),
+                solution=trial.solved,
+                pattern=pattern,
+            )
 
     def _axis(self, key: str, values: list[Any]) -> list[Any]:
         if key == "channel.cells" and self.settings.cells is not None:
@@ -146,6 +158,10 @@ class Experiments:
         if "channel" in values:  # The user's lists of streams, noise and weights must still fit.
             job.channel.users = self.rays.shape[-1]
         return job
+
+
+def _keywords(settings: DictConfig, h: Tensor) -> dict[str, Any]:
+    return solve_keywords(settings, h)[1]
 
 
 @functools.cache
