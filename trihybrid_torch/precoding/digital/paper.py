@@ -5,6 +5,7 @@ from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.tensors import complex_normal, norm
 
 MAX_ITERATIONS = 400
+# It stops once a sweep changes the cost of `run_wmmse` by less than this.
 TOLERANCE = 2.8e-3
 
 
@@ -14,7 +15,8 @@ def paper_start(problem: Problem, seed: int) -> Precoder:
     f = complex_normal((antennas, sum(problem.streams)), seed, problem.h)
     f = (f / norm(f, -1)[:, None]).expand(batch, -1, -1)
     weights = problem.common_weights()
-    if (stand_in := problem.antenna.stand_in(weights)) is None:
+    stand_in = problem.antenna.stand_in(weights)
+    if stand_in is None:
         return Precoder(f, weights)
     fixed = problem.frozen(stand_in)
     warm = run_wmmse(fixed, Precoder(f, fixed.common_weights()), MAX_ITERATIONS, TOLERANCE)
@@ -28,7 +30,11 @@ def solve_paper(
     max_iterations: int | None = None,
     tolerance: float | None = None,
 ) -> Outcome:
-    """The digital precoder and patterns by the published algorithm."""
+    """The digital precoder and patterns by the published algorithm.
+
+    It begins at `start`, or else at the `paper_start` for this `seed`. A limit or tolerance of None
+    is the paper's own.
+    """
     return run_wmmse(
         problem,
         start or paper_start(problem, seed),

@@ -7,32 +7,24 @@ from torch import Tensor
 
 from trihybrid_torch.precoding.tensors import TINY
 
+# How many of the last steps shape the next one.
 MEMORY = 6
+# Armijo's rule: a step has to gain this share of what the slope promises. If it does not, it is
+# tried again, shorter by the factor `BACKTRACK`.
 SUFFICIENT_DECREASE = 1e-4
 BACKTRACK = 0.3
+# The first step is the gradient times this, since no curvature is known yet.
 FIRST_STEP = 0.1
 
 
-def _dot(a: Tensor, b: Tensor) -> Tensor:
-    return (a * b).sum(-1, keepdim=True)
-
-
-def _direction(gradient: Tensor, moves: Tensor, changes: Tensor) -> Tensor:
-    """The two-loop recursion over pairs [MEMORY, B, V], newest first. Zero pairs do nothing."""
-    curvatures = _dot(moves, changes).clamp_min(TINY)
-    direction, shares = -gradient, []
-    for move, change, curvature in zip(moves, changes, curvatures, strict=True):
-        shares.append(_dot(move, direction) / curvature)
-        direction = direction - shares[-1] * change
-    newest = _dot(changes[0], changes[0])
-    direction = direction * torch.where(newest > 0, curvatures[0] / newest, FIRST_STEP)
-    for i in reversed(range(MEMORY)):
-        direction = direction + (shares[i] - _dot(changes[i], direction) / curvatures[i]) * moves[i]
-    return direction
-
-
 def minimize(loss: Callable[[Tensor], Tensor], x: Tensor, evaluations: int) -> Tensor:
-    """Lower `loss`, [B, V] → [B], from `x`. A step that fails is shortened and tried again."""
+    """The point [B, V] that is reached from `x` [B, V].
+
+    Args:
+        loss: A differentiable function from real points [B, V] to values [B].
+        x: Where to begin.
+        evaluations: How many steps are tried, the failed ones included.
+    """
 
     def evaluate(point: Tensor) -> tuple[Tensor, Tensor]:
         with torch.enable_grad():
@@ -41,19 +33,49 @@ def minimize(loss: Callable[[Tensor], Tensor], x: Tensor, evaluations: int) -> T
             return value.detach()[:, None], torch.autograd.grad(value.sum(), point)[0]
 
     value, gradient = evaluate(x)
-    moves, changes = x.new_zeros(2, MEMORY, *x.shape)
-    step = torch.ones_like(value)
+    moves, gradient_changes = x.new_zeros(2, MEMORY, *x.shape)
+    step_size = torch.ones_like(value)
     for _ in range(evaluations):
-        move = step * _direction(gradient, moves, changes)
+        move = step_size * _direction(gradient, moves, gradient_changes)
         new_value, new_gradient = evaluate(x + move)
-        change = new_gradient - gradient
         accepted = new_value <= value + SUFFICIENT_DECREASE * _dot(move, gradient)
-        convex = accepted & (_dot(move, change) > TINY)
-        moves = torch.cat([move[None], moves[:-1]]).where(convex, moves)
-        changes = torch.cat([change[None], changes[:-1]]).where(convex, changes)
-        x, value = (x + move).where(accepted, x), new_value.where(accepted, value)
-        gradient, step = (
-            new_gradient.where(accepted, gradient),
-            torch.where(accepted, 1, step * BACKTRACK),
-        )
+
+        # Only pairs of positive curvature keep the estimate of the Hessian positive definite.
+        change = new_gradient - gradient
+        remembered = accepted & (_dot(move, change) > TINY)
+        moves = _pushed(move, moves).where(remembered, moves)
+        gradient_changes = _pushed(change, gradient_changes).where(remembered, gradient_changes)
+
+        x = (x + move).where(accepted, x)
+        value = new_value.where(accepted, value)
+        gradient = new_gradient.where(accepted, gradient)
+        step_size = torch.where(accepted, 1, step_size * BACKTRACK)
     return x
+
+
+def _direction(gradient: Tensor, moves: Tensor, changes: Tensor) -> Tensor:
+    """The two-loop recursion over the last `moves` and their `changes` of the gradient.
+
+    Both are [MEMORY, B, V], the newest first. Pairs of zeros do nothing.
+    """
+    curvatures = _dot(moves, changes).clamp_min(TINY)
+    direction, coefficients = -gradient, []
+    for move, change, curvature in zip(moves, changes, curvatures, strict=True):
+        coefficients.append(_dot(move, direction) / curvature)
+        direction = direction - coefficients[-1] * change
+    newest_change = _dot(changes[0], changes[0])
+    scale = torch.where(newest_change > 0, curvatures[0] / newest_change, FIRST_STEP)
+    direction = direction * scale
+    for age in reversed(range(MEMORY)):
+        correction = coefficients[age] - _dot(changes[age], direction) / curvatures[age]
+        direction = direction + correction * moves[age]
+    return direction
+
+
+def _pushed(newest: Tensor, memory: Tensor) -> Tensor:
+    """`memory` with `newest` in front, and without its oldest entry."""
+    return torch.cat([newest[None], memory[:-1]])
+
+
+def _dot(a: Tensor, b: Tensor) -> Tensor:
+    return (a * b).sum(-1, keepdim=True)
