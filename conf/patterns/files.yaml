@@ -8,13 +8,13 @@ up: null # the file's axis that points up; +z, or -x for boresight +z
 clockwise: null # whether azimuth runs clockwise seen from above; true for planning tools
 missing: null # for a part of the sphere left out: zero or hold
 efficiency: normalize # or keep, to leave the antenna's losses in
-input_power_w: null # the power behind fields in volts (.ffd, .ffs, .ffe), for efficiency=keep
+input_power_w: null # the power behind fields in volts, for efficiency=keep
 magnitude: false # true drops phase and polarisation, as the paper does
 slant_deg: null # turns the polarisation from vertical towards horizontal
 
 # A pattern for each element of an array
 embedded: null # true if the files are elements, false if they are states
-phase_reference: null # element or array; HFSS's index settles it
+phase_reference: null # element or array; positions in the files settle it
 
 # Tables
 angles: null # the leading columns, such as [phi,theta] or [azimuth,elevation]

@@ -2,7 +2,7 @@
 # Port 1 is the feed. To read tables, add settings of patterns=files with +, as in +patterns.scale=.
 _target_: trihybrid_torch.patterns.read_network
 path: ??? # the ports' complex patterns: a folder, a glob or a list, in port order
-touchstone: ??? # an .sNp or .ts file
+touchstone: null # an .sNp or .ts file; null takes the one that PyAEDT's folder names
 reactances_ohm: ??? # the loads of every switch, such as [-80,open], or a list for each switch
 resistances_ohm: null # in series with them: a number, or lists that match
 codes: null # the states to offer, by default all; port 2's load is the lowest digit

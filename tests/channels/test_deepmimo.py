@@ -37,6 +37,26 @@ def test_matches_deepmimos_own_channel(user_rotation, relative_error):
         rays_from_deepmimo(dm.MacroDataset([dataset, dataset]))
 
 
+def test_the_manuals_rotation_faces_a_point_and_deepmimos_look_at_does_not():
+    dm = pytest.importorskip("deepmimo")
+    tables = path_tables()
+    tables["aod_az"][0, 0], tables["aod_el"][0, 0] = 60, 110
+    target = [np.cos(np.pi / 3), np.sin(np.pi / 3), np.tan(np.radians(-20))]
+    others = {"tx_pos": np.zeros((1, 3)), "rt_params": {"frequency": 28e9}, "scene": dm.Scene()}
+    dataset = dm.Dataset(tables | others)
+    dataset.set_channel_params(dm.ChannelParameters())
+
+    def departure_deg():
+        rays = rays_from_deepmimo(dataset)
+        return [float(angle[0, 0].rad2deg()) for angle in (rays.theta_t, rays.phi_t)]
+
+    dataset.bs_look_at(target)
+    np.testing.assert_allclose(dataset.ch_params.bs_antenna["rotation"], [60, -20, 0])
+    assert departure_deg() != pytest.approx([90, 0], abs=10)
+    dataset.ch_params.bs_antenna["rotation"] = np.array([0, 20, 60])
+    assert departure_deg() == pytest.approx([90, 0], abs=1e-3)
+
+
 def test_units_and_frames_without_deepmimo(relative_error):
     class Dataset(dict):
         compute_channels = None

@@ -122,7 +122,9 @@ def test_files_that_users_brought(shared, name, options, shape):
 def test_unusual_but_sound_arrays(tmp_path, save):
     h = channel(2, 2, 3)
     np.testing.assert_array_equal(read_channel(save("one.npy", h=h.astype(">c16"))), h)
-    np.testing.assert_array_equal(read_channel(save("one.npy", h=h.real)), h.real + 0j)
+    np.testing.assert_array_equal(
+        read_channel(save("one.npy", h=h.real), parts="none"), h.real + 0j
+    )
     torch.save(torch.tensor(h, requires_grad=True).conj(), tmp_path / "bare.pth")
     np.testing.assert_array_equal(read_channel(tmp_path / "bare.pth"), h.conj())
 
@@ -141,7 +143,7 @@ def test_unusual_but_sound_arrays(tmp_path, save):
         ({"h": channel(2, 2, 3, 4)}, {"states": 2}, "states=2"),
         ({"h": channel(2, 2, 3)}, {"users": 2}, "pool of rays"),
         ({"h": channel(0, 2, 3)}, {}, "empty"),
-        ({"h": np.array([[[1, 1, np.inf]]])}, {}, r"inf at index \[0, 0, 2\]"),
+        ({"h": np.array([[[1, 1j, np.inf]]])}, {}, r"inf.* at index \[0, 0, 2\]"),
     ],
 )
 def test_mistakes_are_explained(save, arrays, options, message):

@@ -147,6 +147,32 @@ def test_a_scene_that_changed_after_the_trace_is_refused(street, synthetic):
     assert rays_from_sionna(paths, scene).path_counts.min() > 3
 
 
+@pytest.mark.parametrize("synthetic", [True, False])
+def test_an_object_that_changed_after_the_trace_is_refused(llvm, synthetic, relative_error):
+    scene = llvm.load_scene(llvm.scene.simple_reflector, merge_shapes=False)
+    array = llvm.PlanarArray(num_rows=1, num_cols=2, pattern="iso", polarization="V")
+    scene.tx_array = scene.rx_array = array
+    scene.add(llvm.Transmitter("tx", [-2, 0, 2]))
+    scene.add(llvm.Receiver("rx", [2, 0, 2]))
+    paths = llvm.PathSolver()(scene, samples_per_src=20_000, synthetic_array=synthetic)
+    plate = scene.get("reflector")
+    for name, changed, before in [
+        ("position", [0, 0, -0.5], [0, 0, 0]),
+        ("position", [0, 0, 1e-4], [0, 0, 0]),
+        ("orientation", [0, 0.1, 0], [0, 0, 0]),
+    ]:
+        plate.position = [0.2, 0, 0]  # In its own plane, which leaves the path as it was.
+        h = channel_matrix(rays_from_sionna(paths, scene), Isotropic(), subcarriers_hz=OFFSETS_HZ)
+        assert relative_error(h, response(paths)) < 2e-3
+        setattr(plate, name, changed)
+        with pytest.raises(InputError, match=r"has changed since .*'reflector' has moved"):
+            rays_from_sionna(paths, scene)
+        setattr(plate, name, before)
+    scene.edit(remove="reflector")
+    with pytest.raises(InputError, match="removed"):
+        rays_from_sionna(paths, scene)
+
+
 def test_diffracted_and_refracted_paths_have_sionnas_lengths(street):
     paths, scene = street(last_user=INDOORS, diffraction=True, refraction=True)
     assert {4, 8} <= set(np.unique(paths.interactions.numpy()))

@@ -126,6 +126,7 @@ def planning_files(folder):
     np.savetxt(folder / "a.el", np.c_[low, 10 ** (down[low] / 20)], header="0 0", comments="")
 
 
+@pytest.mark.filterwarnings("ignore:.*states a peak of 15.00 dBi")
 @pytest.mark.parametrize("name", ["atoll.txt", "v3.ant", "v2.ant", "a.az", "a.*"])
 def test_planning_tools(tmp_path, name):
     planning_files(tmp_path)
@@ -202,7 +203,8 @@ def test_planet(tmp_path, name, gain, sign):
         (90 + down_deg, -right_deg), abs=0.1
     )
     assert summary.vertical_width_deg == pytest.approx(12, abs=0.1)
-    (mirrored,) = summarize(read_patterns(tmp_path, clockwise=False))
+    with pytest.warns(UserWarning, match="states a peak of 15.00 dBi.*efficiency=keep"):
+        (mirrored,) = summarize(read_patterns(tmp_path, clockwise=False))
     assert mirrored.phi_deg == pytest.approx(right_deg, abs=0.1)
 
 

@@ -315,3 +315,13 @@ def test_ports_keep_their_levels_and_tell_their_frequency(written, tmp_path):
     written("port11.ffd", ffd(hertz=4e9))
     with pytest.raises(InputError, match="one frequency"):
         read_ports(tmp_path, boresight="+x", input_power_w=4)
+
+
+@pytest.mark.parametrize("apart", ["variables", "structs"])
+def test_a_field_whose_parts_are_stored_apart(tmp_path, apart):
+    arrays = {"theta": THETA, "phi": PHI}
+    for name, e in ("E_theta", E[:, 0]), ("E_phi", E[:, 1]):
+        loose = {f"{name}Re": e.real, f"{name}Im": e.imag}
+        arrays |= loose if apart == "variables" else {name: {"real": e.real, "imag": e.imag}}
+    scipy.io.savemat(tmp_path / "a.mat", arrays)
+    assert_is_field(read_patterns(tmp_path / "a.mat", boresight="+x"))

@@ -2,7 +2,7 @@
 
 import pytest
 
-from trihybrid_torch.patterns import read_patterns, summarize
+from trihybrid_torch.patterns import read_network, read_patterns, summarize
 
 UP, KEEP, PAIR = {"boresight": "+z"}, {"efficiency": "keep"}, {"cuts": "horizontal_vertical"}
 CARDIOID = {"peak_dbi": 4.77, "theta_deg": 90, "phi_deg": 0, "vertical_width_deg": 131}
@@ -24,6 +24,9 @@ FILES = {
     "small/splat.az": ({"cuts": "horizontal"}, CARDIOID),
     "small/mixed_tab_space.txt": ({"cuts": "horizontal"}, CARDIOID),
     "small/hfss_folder": (UP, CARDIOID),
+    "small/nf2ff.h5": (UP, CARDIOID),
+    "small/dipole.qdant": ({}, {"peak_dbi": 1.76}),
+    "small/horizontal_dipole_cut.ffe": ({**KEEP, "cuts": "horizontal"}, {"peak_dbi": 1.76}),
     "small/struct.mat": ({}, CARDIOID),
     "real/kathrein.msi": (KEEP, {"peak_dbi": 5.25, "theta_deg": 92, "vertical_width_deg": 111}),
     "real/huawei_y1.msi": (KEEP, {"peak_dbi": 16.87 + 2.15}),
@@ -40,3 +43,29 @@ def test_a_file_has_its_stated_values(shared, name):
     (summary,) = summarize(read_patterns(shared / "files" / name, **chosen))
     for figure, value in right.items():
         assert getattr(summary, figure) == pytest.approx(value, abs=0.1 if "dbi" in figure else 1)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize(
+    ("folder", "touchstone"),
+    [
+        ("common_origin", "touchstone/information.ts"),
+        ("hfss_indexed", "touchstone/option_order.s2p"),
+        ("hfss_indexed/*.ffd", "touchstone/option_short.s2p"),
+        ("pyaedt_folder", "touchstone/option_r_first.s2p"),
+    ],
+)
+def test_the_pair_of_dipoles(shared, gain_db, folder, touchstone):
+    small, chosen = shared / "files/small", {**KEEP, "boresight": "+x", "input_power_w": 1}
+    network = read_network(small / "pair" / folder, small / touchstone, [-60, 0, 60], **chosen)
+    gains = [gain for state in range(3) for gain in gain_db(network, 90, [0, 180], state)]
+    assert gains == pytest.approx([4.01, 4.42, 5.73, -2.13, 3.97, -6.17], abs=0.01)
+
+
+@pytest.mark.filterwarnings("error::UserWarning")
+@pytest.mark.parametrize("result", ["gain", "directivity"])
+def test_fekos_ports(shared, result):
+    folder, chosen = shared / "files/small/feko_ports", {**KEEP, "input_power_w": 0.0025}
+    loads = [-100, "short"]
+    network = read_network(folder / result, folder / "antenna.s2p", loads, boresight="+x", **chosen)
+    assert [x.peak_dbi for x in summarize(network)] == pytest.approx([5.68, 3.83], abs=0.01)

@@ -1,3 +1,4 @@
+import itertools
 import pickle
 from pathlib import Path
 
@@ -35,6 +36,53 @@ def test_every_kind_gives_the_same_s(read, ports, kind, form, version):
     found = read(text, None, f"a.s{ports}p" if version == 1 else "a.ts")
     np.testing.assert_allclose(found[0], s, atol=1e-9)
     np.testing.assert_allclose(found[1], reference)
+
+
+@pytest.mark.parametrize("kind", ["H", "G"])
+@pytest.mark.parametrize("version", [1, 2])
+def test_hybrid_parameters_give_the_same_s(read, kind, version):
+    s, reference = S[:2, :2], [75, 75] if version == 1 else [75, 20]
+    z = (np.eye(2) + s) @ np.linalg.inv(np.eye(2) - s)
+    z = z if version == 1 else z * np.sqrt(np.outer(reference, reference))
+    h = np.array([[np.linalg.det(z), z[0, 1]], [-z[1, 0], 1]]) / z[1, 1]
+    text = touchstone_text({300: h if kind == "H" else np.linalg.inv(h)}, kind, version, reference)
+    np.testing.assert_allclose(read(text, name="a.s2p")[0], s, atol=1e-9)
+
+
+def test_options_may_come_in_any_order_and_defaults_may_be_left_out(read):
+    for options, frequency, form, ohm in [
+        (["MHz", "S", "RI", "R 75"], 300, "RI", 75),
+        (["GHz", "S", "MA", "R 50"], 0.3, "MA", 50),
+    ]:
+        data = touchstone_text({frequency: S}, form=form).split("\n", 2)[2]
+        for count in range(4 if ohm == 75 else 0, 5):
+            for order in itertools.permutations(options, count):
+                found = read(f"# {' '.join(order)}\n{data}")
+                np.testing.assert_allclose(found[0], S, atol=1e-9)
+                np.testing.assert_array_equal(found[1], [ohm] * 3)
+
+
+@pytest.mark.parametrize(
+    ("line", "ohms"),
+    [
+        ("#MHz RI R75", [75] * 3),
+        ("# R 7.5e1 ri mhz ! R 50", [75] * 3),
+        ("# MHz R 20 50 75 RI", [20, 50, 75]),
+        ("# MHz RI R 75\n# GHz Z MA R 1", [75] * 3),
+        ("! Port impedance is 50 ohm\n! Gamma match 2\n# MHz RI", [50] * 3),
+    ],
+)
+def test_the_reference_is_the_one_that_is_stated(read, line, ohms):
+    found = read(touchstone_text({300: S}).replace("# MHz S RI R 50", line))
+    np.testing.assert_allclose(found[0], S)
+    np.testing.assert_array_equal(found[1], ohms)
+
+
+def test_free_text_in_version_2_is_passed_over(read):
+    information = "[Begin Information]\n# 7\n[Maker] A\n1 2\n[End Information]\n[Network Data]"
+    text = touchstone_text({300: S}, version=2).replace("[Network Data]", information)
+    text = text.replace("[Number of Ports] 3", "[NUMBER OF PORTS]3! three") + "Sent by mail"
+    np.testing.assert_allclose(read(text, name="a.txt")[0], S)
 
 
 def test_half_of_a_two_port_matrix_is_mirrored(read):
@@ -75,6 +123,10 @@ def test_a_file_saved_on_windows_reads_the_same(read, encoding):
         (CLEAN.replace("0.25", "nan"), "not finite"),
         (CLEAN.replace("310", "280"), "do not rise"),
         (CLEAN.replace("R 50", "R 0"), "reference impedance"),
+        (CLEAN.replace("R 50", "R"), "option line has 'r'"),
+        (CLEAN.replace("R 50", "75"), "option line has '75'"),
+        (CLEAN.replace("RI", "RI MA"), "option line has 'ma'"),
+        (CLEAN.replace("R 50", "R 50 75"), "2 resistances for 3 ports"),
         (CLEAN.replace(" S ", " H "), "Export S-parameters"),
     ],
 )

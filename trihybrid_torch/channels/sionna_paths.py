@@ -4,6 +4,7 @@ Paths travel here as a table [..., L, 13] of delay, θ_t, φ_t, θ_r, φ_r and t
 parts of the 2 × 2 matrix. Unused rows are zero, so that separate traces can be padded and joined.
 """
 
+from collections.abc import Iterator
 from copy import copy
 from typing import Any
 
@@ -20,6 +21,8 @@ from trihybrid_torch.patterns.sphere import on_cpu, spherical_angles, unit_vecto
 THETA_THETA = slice(5, 7)
 _MATRIX = slice(5, 13)
 _NO_INTERACTION, _DIFFUSE, _DIFFRACTION = 0, 2, 8  # sionna.rt.InteractionType
+# As a share of the largest coordinate. Sionna's rounding leaves bounces about 1e-7 off a surface.
+_MOST_OFF_SURFACE = 1e-6
 _CHANGED = (
     "The scene has changed since these paths were traced: {}. Call rays_from_sionna before you "
     "change it, or trace again."
@@ -161,15 +164,10 @@ def _matrices(paths: Any) -> Tensor:
 def _lengths_m(
     paths: Any, scene: Any, sources_m: Tensor, targets_m: Tensor, valid: Tensor
 ) -> Tensor:
-    kinds, objects, primitives = (
-        _by_link(paths, x).long() for x in (paths.interactions, paths.objects, paths.primitives)
-    )
-    bounces = valid & (kinds != _NO_INTERACTION)
+    bounces = _bounces(paths, valid)
     points = _by_link(paths, paths.vertices, trailing=2)
-    for item in scene.objects.values():
-        if (here := bounces & (objects == item.object_id)).any():
-            triangles = _triangles(item.mi_mesh, primitives[here])
-            points[here] = _snap(points[here], triangles, on_edge=kinds[here] == _DIFFRACTION)
+    for _, here, triangles, on_edge in _surfaces(paths, scene, bounces):
+        points[here] = _snap(points[here], triangles, on_edge)
     previous, length = sources_m[:, None], torch.zeros(valid.shape, dtype=torch.float64)
     for point, bounce in zip(points, bounces, strict=True):
         current = torch.where(bounce[..., None], point, previous)
@@ -177,10 +175,29 @@ def _lengths_m(
     return length + (targets_m[:, None, None] - previous).norm(dim=-1)
 
 
-def _triangles(mesh: Any, primitives: Tensor) -> Tensor:
-    """The corners [P, 3, 3] of a mesh's triangles."""
-    faces = mesh.faces_buffer().numpy().reshape(-1, 3)[primitives.numpy()]
-    return _tensor(mesh.vertex_positions_buffer().numpy().reshape(-1, 3)[faces])
+def _bounces(paths: Any, valid: Tensor) -> Tensor:
+    """Which steps of the paths meet an object, [depth, targets, sources, L]."""
+    return valid & (_by_link(paths, paths.interactions) != _NO_INTERACTION)
+
+
+def _surfaces(
+    paths: Any, scene: Any, bounces: Tensor
+) -> Iterator[tuple[str, Tensor, Tensor, Tensor]]:
+    """Each object that is met: its name, its mask of `bounces`, and two things for each of those P.
+
+    They are the corners [P, 3, 3] of the triangle, and whether the path bends at an edge, [P].
+    """
+    kinds, objects, primitives = (
+        _by_link(paths, x).long() for x in (paths.interactions, paths.objects, paths.primitives)
+    )
+    for name, item in scene.objects.items():
+        if (here := bounces & (objects == item.object_id)).any():
+            faces = item.mi_mesh.faces_buffer().numpy().reshape(-1, 3)
+            if primitives[here].max() >= len(faces):
+                raise InputError(_CHANGED.format(f"the object '{name}' has another shape"))
+            corners = item.mi_mesh.vertex_positions_buffer().numpy().reshape(-1, 3)
+            triangles = _tensor(corners[faces[primitives[here].numpy()]])
+            yield name, here, triangles, kinds[here] == _DIFFRACTION
 
 
 def _snap(points: Tensor, triangles: Tensor, on_edge: Tensor) -> Tensor:
@@ -231,6 +248,7 @@ def _check_unchanged(paths: Any, scene: Any) -> None:
             raise InputError(_CHANGED.format(f"{name} has moved or turned"))
     if not (traced := paths._paths_buffer).buffer_size:
         return
+    _check_objects(paths, scene)
     kinds = np.array(traced.interaction_types)
     again = FieldCalculator()(
         scene.wavelength,
@@ -251,6 +269,24 @@ def _check_unchanged(paths: Any, scene: Any) -> None:
     )
     if _differ(now, then):
         raise InputError(_CHANGED.format("a device has turned, or a material or an object differs"))
+
+
+def _check_objects(paths: Any, scene: Any) -> None:
+    """Each bounce must still lie on its triangle, or `path_table` would measure another path."""
+    bounces = _bounces(paths, _by_link(paths, paths.valid).bool())
+    if not bounces.any():
+        return
+    points = _by_link(paths, paths.vertices, trailing=2)
+    ends = _tensor(paths.sources), _tensor(paths.targets)
+    reach_m = max(float(places.abs().max()) for places in (points[bounces], *ends))
+    unmatched = bounces.clone()
+    for name, here, triangles, on_edge in _surfaces(paths, scene, bounces):
+        off_m = (_snap(points[here], triangles, on_edge) - points[here]).norm(dim=-1)
+        if (off_m > _MOST_OFF_SURFACE * triangles.abs().amax((1, 2)).clamp(min=reach_m)).any():
+            raise InputError(_CHANGED.format(f"the object '{name}' has moved or changed its shape"))
+        unmatched &= ~here
+    if unmatched.any():
+        raise InputError(_CHANGED.format("an object that they meet has been removed or replaced"))
 
 
 def _differ(gains: Tensor, expected: Tensor) -> bool:

@@ -16,11 +16,13 @@ from numpy.lib import format as npy
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.files.hdf5 import hdf5_variables, is_hdf5
 from trihybrid_torch.files.mat5 import mat5_variables
+from trihybrid_torch.files.parts import PART_NAMES, with_wholes
 from trihybrid_torch.files.variables import (
     MAX_VALUES,
     Budget,
     NotNumbersError,
     Variables,
+    complex_array,
 )
 
 _FORMATS = "an .npz, .npy, .pt, .mat or HDF5 file"
@@ -29,7 +31,8 @@ _FORMATS = "an .npz, .npy, .pt, .mat or HDF5 file"
 def read_arrays(path: str | Path) -> dict[str, np.ndarray]:
     """Every array of numbers in an .npz, .npy, .pt, .mat or HDF5 file. The rest is left out.
 
-    The members of a struct, group or nested dict have dotted names, such as `pattern.theta`.
+    The members of a struct, group or nested dict have dotted names, such as `pattern.theta`. A
+    pair such as `H_real` and `H_imag` also comes as the complex `H`.
     """
     arrays = {}
     with open_variables(path) as variables:
@@ -47,7 +50,7 @@ def open_variables(path: str | Path) -> Iterator[Variables]:
         if not location.is_file():
             raise InputError(f"there is no such file. Give the path of {_FORMATS}.")
         with location.open("rb") as file:
-            variables = _guarded(functools.partial(_variables, file))
+            variables = with_wholes(_guarded(functools.partial(_variables, file)))
             yield {name: functools.partial(_guarded, load) for name, load in variables.items()}
     except InputError as error:
         raise InputError(f"{path}: {error}") from None
@@ -104,14 +107,18 @@ def _npy(open_stream: Callable[[], Any], name: str, budget: Budget) -> np.ndarra
     with open_stream() as stream:
         old = npy.read_magic(stream) == (1, 0)
         shape, _, dtype = (npy.read_array_header_1_0 if old else npy.read_array_header_2_0)(stream)
-        if dtype.kind not in "iufc":
+        fields = dtype.names or ()
+        is_pair = tuple(field.lower() for field in fields) in PART_NAMES
+        is_pair = is_pair and all(dtype[field].kind in "iuf" for field in fields)
+        if dtype.kind not in "iufc" and not is_pair:
             raise NotNumbersError(name, "pickled" if dtype.hasobject else f"of type {dtype}")
         budget.spend(name, shape)
         stream.seek(0)
         values = npy.read_array(stream, allow_pickle=False)
         if stream.read(1):  # Reaching the end also makes a zip file compare its checksum.
             raise ValueError(f"'{name}' holds more data than its shape")
-    return values.astype(dtype.newbyteorder("="), copy=False)
+    values = values.astype(dtype.newbyteorder("="), copy=False)
+    return complex_array(*(values[field] for field in fields)) if is_pair else values
 
 
 def _torch_variables(file: BinaryIO, archive: zipfile.ZipFile) -> Variables:

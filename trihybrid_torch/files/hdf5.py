@@ -6,6 +6,7 @@ from typing import Any, BinaryIO
 
 import numpy as np
 
+from trihybrid_torch.files.parts import PART_NAMES
 from trihybrid_torch.files.variables import (
     Budget,
     NotNumbersError,
@@ -15,7 +16,6 @@ from trihybrid_torch.files.variables import (
 )
 
 _SIGNATURE = b"\x89HDF\r\n\x1a\n"
-_COMPLEX_PARTS = (("real", "imag"), ("re", "im"), ("r", "i"))
 _MATLAB_NUMBERS = ("double", "single", "int", "uint", "logical")
 
 
@@ -82,7 +82,7 @@ def _value(node: Any, name: str, budget: Budget) -> np.ndarray:
 
 def _numbers(node: Any, name: str, budget: Budget, reverse: bool) -> np.ndarray:
     fields = node.dtype.names or ()
-    if fields and tuple(field.lower() for field in fields) not in _COMPLEX_PARTS:
+    if fields and tuple(field.lower() for field in fields) not in PART_NAMES:
         raise NotNumbersError(name, f"a table of {', '.join(fields)}")
     if any(part.kind not in "iufc" for part in [node.dtype[x] for x in fields] or [node.dtype]):
         raise NotNumbersError(name, "text" if node.dtype.kind in "OS" else f"of type {node.dtype}")

@@ -167,7 +167,7 @@ class ElementPatterns:
                 "give the elements' positions. Give positions_m."
             )
         pairs = zip(self.patterns, origins_m / wavelength_m, strict=True)
-        return self._with(patterns=[_Recentred(*x) for x in pairs], phase_reference="element")
+        return self._with(patterns=[Recentred(*x) for x in pairs], phase_reference="element")
 
     def _map(self, change: Callable[[Pattern], Pattern]) -> "ElementPatterns":
         changed = {id(pattern): change(pattern) for pattern, _ in self.groups()}
@@ -191,7 +191,7 @@ class _Joined(FieldPattern):
         return joined_components([components(part, theta, phi) for part in self._parts], dim=1)
 
 
-class _Recentred(FieldPattern):
+class Recentred(FieldPattern):
     """A field with its phase referred to a point [3], in wavelengths."""
 
     def __init__(self, pattern: Pattern, centre: Tensor) -> None:
@@ -199,6 +199,9 @@ class _Recentred(FieldPattern):
 
     def __len__(self) -> int:
         return len(self._pattern)
+
+    def evaluate(self, theta: Tensor, phi: Tensor) -> Tensor:
+        return self._pattern(theta, phi).abs()  # Gains cost less than fields.
 
     def evaluate_field(self, theta: Tensor, phi: Tensor) -> Tensor:
         lead = unit_vectors(theta, phi) @ self._centre.to(theta)

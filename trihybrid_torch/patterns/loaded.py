@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import groupby
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any
 
 import numpy as np
 import torch
@@ -14,12 +14,17 @@ from torch import Tensor
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import sphere
 from trihybrid_torch.patterns.base import FieldPattern, Pattern, components, full_field
-from trihybrid_torch.patterns.elements import ElementPatterns
-from trihybrid_torch.patterns.readers.files import Paths, find_files, read_grids
+from trihybrid_torch.patterns.elements import ElementPatterns, Recentred
+from trihybrid_torch.patterns.readers import origins
+from trihybrid_torch.patterns.readers.files import read_grids
+from trihybrid_torch.patterns.readers.finding import Paths, find_files
 from trihybrid_torch.patterns.readers.forms import Grid
 from trihybrid_torch.patterns.readers.frames import NATIVE, Frame, find_frame, rotation
 from trihybrid_torch.patterns.readers.settings import NAMES, Settings, listing, naming, warn
 from trihybrid_torch.patterns.sampled import SampledPattern
+
+# How far the peak of a lossless pattern from cuts may lie from the one that they state, unremarked.
+_PEAK_TOLERANCE_DB = 1.0
 
 
 @dataclass(frozen=True)
@@ -31,6 +36,7 @@ class Source:
     efficiency: float | None
     frequency_hz: float | None = None
     has_phases: bool = False
+    port: str = ""
 
 
 class LoadedPattern(FieldPattern):
@@ -70,6 +76,7 @@ class _Turned(FieldPattern):
         vectors = [grid.vectors for grid in grids if grid.vectors is not None]
         self._vectors = _sampled(grids[0], vectors) if vectors else None
         self._axes = None if frame == NATIVE else rotation(frame)
+        self._polarization = grids[0].polarization
 
     def __len__(self) -> int:
         return len(self.gains)
@@ -80,6 +87,8 @@ class _Turned(FieldPattern):
     def evaluate_field(self, theta: Tensor, phi: Tensor) -> Tensor:
         angles = self._in_file(theta, phi)
         gains = self.gains.evaluate(*angles)[..., None]
+        if self._polarization is not None:
+            return gains * gains.new_tensor(self._polarization, dtype=gains.dtype.to_complex())
         if self._vectors is None:
             return gains
         parts = self._vectors.evaluate(*angles).view(len(theta), len(self), -1, 2)
@@ -99,9 +108,10 @@ class _Turned(FieldPattern):
 def read_patterns(path: Paths, **settings: Any) -> Any:
     """Read a file, a folder, a glob or a list of them, with one state a file or a column.
 
-    The formats are those of HFSS, CST, FEKO, Remcom, TICRA, NEC and radio planning tools, and
-    tables (text, .xlsx, .mat, .npz). Files with phases give complex fields. What a file leaves open
-    raises an `InputError` that names the setting to give; docs/pattern-files.md describes them all.
+    The formats are those of HFSS, CST, FEKO, Remcom, TICRA, NEC, openEMS, QuaDRiGa and radio
+    planning tools, and tables (text, .xlsx, .mat, .npz). Files with phases give complex fields.
+    What a file leaves open raises an `InputError` that names the setting to give;
+    docs/pattern-files.md describes them all.
 
     Keyword Args:
         angles, angle_unit, scale, columns, components, sheet, variable: how to read a table.
@@ -116,7 +126,7 @@ def read_patterns(path: Paths, **settings: Any) -> Any:
     Returns:
         A `Pattern` with `sources`; with `embedded=True`, `ElementPatterns`.
     """
-    return _checked(path, settings, together=bool(settings.get("embedded")))
+    return _checked(path, settings, as_ports=False)
 
 
 def read_ports(path: Paths, **settings: Any) -> tuple[LoadedPattern, float | None]:
@@ -124,22 +134,29 @@ def read_ports(path: Paths, **settings: Any) -> tuple[LoadedPattern, float | Non
 
     Settings are `read_patterns`'s. By default each port keeps its level, so |e|² is the gain over
     the power fed in. With efficiency="normalize" they keep only their levels among each other.
+    Where the files state origins that differ, all phases are referred to that of the model.
     """
-    ports = _checked(path, {"efficiency": "keep", **settings, "embedded": False}, together=True)
+    if settings.get("embedded"):
+        raise InputError(
+            "patterns.embedded=true takes each file for an element of an array, but those of a "
+            "network are its ports. Leave it out, or use patterns=files."
+        )
+    ports = _checked(path, {"efficiency": "keep", **settings, "embedded": False}, as_ports=True)
     if real := [source.name for source in ports.sources if not source.has_phases]:
         raise InputError(f"{real[0]} has no phases. Export each port's complex far field.")
     return ports, _one_frequency(ports.sources)
 
 
-def _checked(path: Paths, given: dict[str, Any], *, together: bool) -> Any:
+def _checked(path: Paths, given: dict[str, Any], *, as_ports: bool) -> Any:
     """`_read`, with a word on each setting that is unknown or has no effect."""
     if unknown := sorted(given.keys() - NAMES):
         raise InputError(
             f"patterns.{unknown[0]} is not a setting. Choose from: {', '.join(NAMES)}."
         )
     settings = Settings(**given)
+    settings.as_ports = as_ports
     with torch.device("cpu"):
-        pattern = _read(path, settings, together)
+        pattern = _read(path, settings)
     if unused := settings.unused():
         names = ", ".join(f"patterns.{name}" for name in unused)
         fault = f"{names} would have no effect on {path}. Leave that out."
@@ -150,11 +167,11 @@ def _checked(path: Paths, given: dict[str, Any], *, together: bool) -> Any:
     return pattern
 
 
-def _read(path: Paths, settings: Settings, together: bool) -> LoadedPattern | ElementPatterns:
-    files, positions_m = find_files(path, settings)
+def _read(path: Paths, settings: Settings) -> LoadedPattern | ElementPatterns:
+    files, listed = find_files(path, settings)
     whole_folder = len(files) > 1 and files[0].parent == Path(str(path)).expanduser()
     hint = "\nTo leave a file out, give patterns.path as a glob." * whole_folder
-    grids = read_grids(files, settings, hint)
+    grids = read_grids(files, listed, settings, hint)
     for grid in grids:
         _check_level(grid, settings)
     frame = NATIVE
@@ -163,20 +180,27 @@ def _read(path: Paths, settings: Settings, together: bool) -> LoadedPattern | El
             frame = find_frame(list(open_grids), settings)
     groups = [list(alike) for _, alike in groupby(grids, id if settings.embedded else _layout)]
     turned = [_Turned(group, group[0].frame or frame) for group in groups]
-    sources = _normalise(turned, groups, settings, together)
+    sources = _normalise(turned, groups, settings)
     parts = [part.slanted(settings.slant_deg) if settings.slant_deg else part for part in turned]
     if not settings.embedded:
+        centres = origins.model_origins([group[0] for group in groups], frame, settings)
+        parts = [
+            part if centre is None else Recentred(part, centre)
+            for part, centre in zip(parts, centres, strict=True)
+        ]
         return LoadedPattern(parts, [source for group in sources for source in group])
     frequency_hz = _one_frequency([source for group in sources for source in group])
-    if len(parts) != len(files):
+    is_array = all(grid.origin is not None and grid.origin.is_element for grid in grids)
+    if len(parts) != len(files) and not is_array:
         raise InputError(
             f"{path}: patterns.embedded=true takes one file an element, but {len(files)} files "
             f"give {len(parts)} patterns. Choose with patterns.columns, or split the files."
         )
+    positions_m = origins.element_positions_m(grids, frame)
     return ElementPatterns(
         [LoadedPattern([part], group) for part, group in zip(parts, sources, strict=True)],
-        None if positions_m is None else torch.from_numpy(positions_m) @ rotation(frame).T,
-        phase_reference=_phase_reference(grids, positions_m is not None, settings),
+        positions_m,
+        phase_reference=origins.element_phase_reference(grids, positions_m is not None, settings),
         wavelength_m=frequency_hz and speed_of_light / frequency_hz,
     )
 
@@ -184,7 +208,9 @@ def _read(path: Paths, settings: Settings, together: bool) -> LoadedPattern | El
 def _layout(grid: Grid) -> tuple[object, ...]:
     """Equal for grids that can share a table."""
     kind = None if grid.vectors is None else grid.vectors.shape[3]
-    return grid.theta_deg.tobytes(), grid.phi_deg.tobytes(), grid.frame, kind
+    angles = grid.theta_deg.tobytes(), grid.phi_deg.tobytes()
+    origin = grid.origin and (grid.origin.position_m.tobytes(), grid.origin.axes.tobytes())
+    return angles, grid.frame, kind, grid.polarization, origin
 
 
 def _sampled(grid: Grid, tables: list[np.ndarray]) -> SampledPattern:
@@ -208,14 +234,15 @@ def _check_level(grid: Grid, settings: Settings) -> None:
         raise InputError(
             f"{grid.names[0]}: it holds a directivity, a relative level or a field in volts, which "
             "says nothing of losses. Export the gain, or set patterns.efficiency=normalize; for "
-            ".ffd, .ffs and .ffe, give the power fed in as patterns.input_power_w."
+            "fields in volts, give the power fed in as patterns.input_power_w."
         )
 
 
 def _normalise(
-    parts: list[_Turned], groups: list[list[Grid]], settings: Settings, together: bool
+    parts: list[_Turned], groups: list[list[Grid]], settings: Settings
 ) -> list[list[Source]]:
-    """Make each state lossless in place, or, `together`, only the most efficient one."""
+    """Make each state lossless in place, or only the most efficient element or port."""
+    together = settings.embedded or settings.as_ports
     shares = [sphere.mean_square(part.gains, _rings(part.gains.theta)) for part in parts]
     efficiencies = torch.cat(shares)
     names = [name for group in groups for grid in group for name in grid.names]
@@ -225,6 +252,7 @@ def _normalise(
     if settings.efficiency != "keep":
         for part, share in zip(parts, shares, strict=True):
             part.gains.gains *= (efficiencies.max() if together else share).rsqrt().float()
+        _check_stated_peaks(parts, groups)
     elif efficiencies.max() > 1.1:
         warn(
             f"{names[efficiencies.argmax()]} has an efficiency of {efficiencies.max():.0%}, which "
@@ -239,12 +267,35 @@ def _normalise(
                 efficiency if grid.is_gain else None,
                 grid.frequency_hz,
                 grid.vectors is not None,
+                grid.origin.port if grid.origin else "",
             )
             for grid in group
             for name, efficiency in zip(grid.names, listed, strict=False)
         ]
         for group in groups
     ]
+
+
+def _check_stated_peaks(parts: list[_Turned], groups: list[list[Grid]]) -> None:
+    """Warn once if normalised patterns from cuts miss the gain that the cuts state."""
+    for part, group in zip(parts, groups, strict=True):
+        peaks_dbi = 20 * part.gains.gains.amax((0, 1)).log10()
+        owners = [grid for grid in group for _ in grid.names]
+        for grid, peak_dbi in zip(owners, peaks_dbi.tolist(), strict=True):
+            stated_dbi = grid.stated_peak_dbi
+            if stated_dbi is None or abs(peak_dbi - stated_dbi) <= _PEAK_TOLERANCE_DB:
+                continue
+            cure = (
+                "Set patterns.efficiency=keep for the stated gain, or export"
+                if grid.is_gain
+                else "Export"
+            )
+            warn(
+                f"{grid.names[0]} states a peak of {stated_dbi:.2f} dBi, but the lossless pattern "
+                f"made from its cuts has {peak_dbi:.2f} dBi. The antenna has losses, or another "
+                f"shape away from the cuts. {cure} the whole sphere."
+            )
+            return
 
 
 def _rings(theta: Tensor) -> int:
@@ -260,17 +311,3 @@ def _one_frequency(sources: list[Source]) -> float | None:
             "Export all at one frequency."
         )
     return stated[0] if stated else None
-
-
-def _phase_reference(
-    grids: list[Grid], indexed: bool, settings: Settings
-) -> Literal["element", "array"]:
-    if all(grid.vectors is None for grid in grids):
-        return "element"
-    if settings.phase_reference is None and not indexed:
-        raise InputError(
-            "The files of patterns.path do not state where their phases refer to. Set "
-            "patterns.phase_reference=array if all refer to the array's origin, as when one model "
-            "is exported port by port, or element if each refers to its own element."
-        )
-    return "array" if settings.phase_reference == "array" else "element"

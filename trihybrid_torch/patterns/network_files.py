@@ -12,9 +12,9 @@ from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.loaded import Source, read_ports
 from trihybrid_torch.patterns.network import SwitchedNetwork, load_table
-from trihybrid_torch.patterns.readers.files import Paths
+from trihybrid_torch.patterns.readers.finding import Paths, stated_touchstone
 from trihybrid_torch.patterns.readers.settings import listing, naming, warn
-from trihybrid_torch.patterns.readers.touchstone import read_touchstone
+from trihybrid_torch.patterns.readers.touchstone import read_port_names, read_touchstone
 from trihybrid_torch.patterns.sphere import on_cpu
 
 # Of the power fed in. Coarse grids and simulators' own errors stay below it.
@@ -24,7 +24,7 @@ _POWER_TOLERANCE = 0.05
 @on_cpu
 def read_network(
     path: Paths,
-    touchstone: str | Path,
+    touchstone: str | Path | None,
     reactances_ohm: Any,
     *,
     resistances_ohm: Any = None,
@@ -37,8 +37,10 @@ def read_network(
 
     Args:
         path: the ports' complex patterns, each with the other ports matched. A folder or a glob
-            is taken in natural order, and a list as it is.
-        touchstone: the S-, Y- or Z-parameters. They are taken at the patterns' frequency.
+            is taken in natural order, and a list as it is. Where HFSS's index and the Touchstone
+            file name the same ports, the Touchstone file's order holds.
+        touchstone: the network's parameters, which are taken at the patterns' frequency. None
+            takes the file that PyAEDT's index names.
         reactances_ohm: a list for all switches, or a list of one for each. An entry is a number,
             "open" or "short".
         resistances_ohm: in series with these: one number, or lists that match theirs.
@@ -49,18 +51,16 @@ def read_network(
     efficiency = checks.choice(
         "patterns.efficiency", efficiency or "normalize", ("normalize", "keep")
     )
+    touchstone = stated_touchstone(path) if touchstone is None else touchstone
     if not isinstance(touchstone, str | Path):
-        raise InputError(f"patterns.touchstone is {touchstone!r}. Give one file.")
+        raise InputError(
+            f"patterns.touchstone is {touchstone!r}. Give one file of S-parameters, as with "
+            "patterns.touchstone=antenna.s3p."
+        )
     with warnings.catch_warnings():  # The Touchstone file may need it, where the patterns do not.
         warnings.filterwarnings("ignore", "patterns.frequency_hz would have no effect")
         ports, frequency_hz = read_ports(
             path, efficiency=efficiency, slant_deg=slant_deg, **settings
-        )
-    from_nec = any(source.name.lower().endswith(".out") for source in ports.sources)
-    if from_nec and not settings.get("input_power_w"):
-        raise InputError(
-            "NEC's gains refer to the power that each port draws, so they lose the ports' relative "
-            "levels. Give the power that the source offers, |V|² / 8Z₀, as patterns.input_power_w."
         )
     with naming(touchstone):
         wanted_hz = frequency_hz or settings.get("frequency_hz")
@@ -71,16 +71,33 @@ def read_network(
                 f"{listing(source.name for source in ports.sources)}. Both must hold the feed and "
                 "every switch, and nothing else."
             )
+        order = _port_order(ports.sources, read_port_names(Path(touchstone).expanduser()))
     network = SwitchedNetwork(
-        ports,
+        ports if order == sorted(order) else ports.select(order),
         s,
         _impedances(reactances_ohm, resistances_ohm, len(s) - 1),
         reference_ohm=reference_ohm,
         codes=codes,
         normalize=efficiency == "normalize",
     )
-    _check_levels(network, ports.sources)
+    _check_levels(network, [ports.sources[port] for port in order])
     return network
+
+
+def _port_order(sources: list[Source], names: list[str]) -> list[int]:
+    """Which pattern goes with each port of the Touchstone file: by their names, or else in turn."""
+    # HFSS adds the number of the mode to some names and not to others.
+    ours, theirs = (
+        [name.strip().casefold().removesuffix(":1") for name in side]
+        for side in ([source.port for source in sources], names)
+    )
+    if len(set(ours)) < len(ours) or sorted(ours) != sorted(theirs):
+        return list(range(len(sources)))
+    if ours != theirs:
+        warn(
+            f"the patterns are taken in the order of its ports, {listing(names)}, not in their own."
+        )
+    return [ours.index(name) for name in theirs]
 
 
 def _impedances(reactances: Any, resistances: Any, switches: int) -> list[list[complex]]:

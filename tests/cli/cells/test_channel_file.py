@@ -29,3 +29,12 @@ def test_an_axis_that_is_only_assumed_to_hold_states_is_said_to_be(cli, channel_
     outcome = cli(*quick)
     assert outcome.out.count("assumed to hold 4 states") == 1 and outcome.err == ""
     assert "assumed" not in cli(*quick, "channel.axes=KMNS").out
+
+
+def test_parts_in_one_array_are_questioned_and_then_joined(cli):
+    h = np.exp(1j * np.pi / 4 * np.array([[[1, 3, 5, 7]]]))
+    np.savez("h.npz", h=np.stack([h.real, h.imag], -1))
+    quick = (*FILE, "antenna=fixed", "snr_db=10", "plots=false")
+    assert "channel.parts=last" in cli(*quick).err
+    assert cli(*quick, "channel.parts=last", "out=run").err == ""
+    assert json.loads(Path("run/result.json").read_bytes())["rate"] == pytest.approx(np.log2(41))

@@ -11,8 +11,10 @@ from trihybrid_torch.channels.random_cells import draw_cells
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.channels.rays_file import PATH_KEYS, rays_from_variables
 from trihybrid_torch.channels.readers.axes import LEGEND, USUAL_AXES, arranged, checked_axes
+from trihybrid_torch.channels.readers.parts import with_parts_joined
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.files.arrays import open_variables
+from trihybrid_torch.files.parts import without_parts
 from trihybrid_torch.files.variables import Budget, Variables, require_finite
 
 _ENTRY = re.compile(r"\{ *(\d{1,9}(?: *, *\d{1,9})*) *\}$")
@@ -27,6 +29,7 @@ def read_channel(
     users: int | None = None,
     cells: int | None = None,
     seed: int = 0,
+    parts: str | int | None = None,
 ) -> Tensor | Rays:
     """Read h [(B, C,) K, M, N(, S)], or rays, from an .npz, .npy, .pt, .mat or HDF5 file.
 
@@ -38,8 +41,12 @@ def read_channel(
             first. The default is KMN, KMNS or BKMNS.
         states: S, where the stored N axis holds N · S columns, with the states running fastest.
         users, cells, seed: draw one cell of `users`, or `cells` of them, from a pool of rays.
+        parts: for a real array, the stored axis that holds the real and then the imaginary parts:
+            "first", "last", or its number from 1. If its length is 2, it gets no letter in `axes`.
+            "interleaved" says that they alternate along the last axis, and "none" that h is real.
+            Variables such as `H_real` and `H_imag` need no setting: they are read as `H`.
     """
-    return read_with_axes(path, USUAL_AXES, key, axes, states, users, cells, seed)[0]
+    return read_with_axes(path, USUAL_AXES, key, axes, states, users, cells, seed, parts)[0]
 
 
 def read_with_axes(
@@ -51,18 +58,22 @@ def read_with_axes(
     users: int | None = None,
     cells: int | None = None,
     seed: int = 0,
+    parts: str | int | None = None,
 ) -> tuple[Tensor | Rays, str]:
     """`read_channel` with other `usual` orders. It also returns the letters of h's axes."""
     with open_variables(path) as variables:
         if rays := _ray_variables(variables, key):
-            if axes is not None or states is not None:
-                raise InputError("it holds rays, whose axes are fixed: remove axes and states.")
+            if axes is not None or states is not None or parts is not None:
+                raise InputError(
+                    "it holds rays, whose axes are fixed: remove axes, states and parts."
+                )
             return _draw(rays_from_variables(rays), users, cells, seed), ""
         if users is not None or cells is not None:
             raise InputError(
                 "users and cells draw from a pool of rays, but this is h: remove them."
             )
         name, values = _load(variables, None if key is None else str(key))
+        values = with_parts_joined(name, values, parts)
         letters, entries = None if axes is None else checked_axes(axes), values.size
         is_cell = values.dtype == object
         try:
@@ -84,7 +95,10 @@ def read_with_axes(
 def _ray_variables(variables: Variables, key: str | None) -> Variables | None:
     """The variables of rays: the file's own, or those of the struct that is named or is alone."""
     scope = "" if key is None else f"{_dotted(str(key))}."
-    if key is None and len(structs := {name.rpartition(".")[0] for name in variables}) == 1:
+    if (
+        key is None
+        and len(structs := {name.rpartition(".")[0] for name in without_parts(variables)}) == 1
+    ):
         scope = f"{structs.pop()}.".removeprefix(".")
     inside = {n.removeprefix(scope): load for n, load in variables.items() if n.startswith(scope)}
     return inside if "h" not in inside and len(inside.keys() & PATH_KEYS) > 1 else None
@@ -134,7 +148,7 @@ def _choose(variables: Variables, key: str | None) -> str:
         [name for name in variables if name.lower() == lower],
         [name for name in variables if name.lower().endswith(f".{lower}")],
         [name for name in variables if name.lower() == f"{lower}.h"],
-        list(variables) if key is None else [],
+        without_parts(variables) if key is None else [],
     ):
         if len(alike) == 1:
             return alike[0]

@@ -29,6 +29,7 @@ def warn_if_crossed(settings: DictConfig, name: str, pattern: Pattern | ElementP
         warnings.warn(
             f"As mounted, {name} sends {share:.0%} of its power toward the cell in horizontal "
             f"polarisation, and the users are vertical. Set {name}.up to the file's axis along "
-            "which its field lies; stating the present one keeps it horizontal.",
+            "which its field lies; stating the present one keeps it horizontal. For cuts, "
+            f"set {name}.slant_deg: 90 makes it vertical, and 0 keeps it.",
             stacklevel=1,
         )

@@ -1,10 +1,12 @@
 """Which columns of a table are angles, sweeps and values, and in which units."""
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
 
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns.readers.forms import GAIN_PER_VOLT
 from trihybrid_torch.patterns.readers.headings import Heading
 from trihybrid_torch.patterns.readers.numbers import Table
 from trihybrid_torch.patterns.readers.settings import Settings, chosen, menu
@@ -46,6 +48,8 @@ class Columns:
 
     def is_gain(self, columns: list[int]) -> bool:
         """Whether the level is a true gain. With efficiency=keep, the user vouches for it."""
+        if all(map(self.is_in_volts, columns)):
+            return bool(self.settings.input_power_w)
         vouched = self.settings.efficiency == "keep"
         return all(
             not heading.is_relative and (vouched or heading.says(r"dbi|grlz|\w*gain total"))
@@ -55,7 +59,18 @@ class Columns:
     def numbers(self, column: int, *, decibels: bool = False) -> np.ndarray:
         """A copy of a column of values, with NaN where one is missing."""
         gaps = 1 if self.settings.missing or self.settings.cuts else 0.75
-        return self.table.finite([column], decibels=decibels, gaps=gaps)[:, 0]
+        values = self.table.finite([column], decibels=decibels, gaps=gaps)[:, 0]
+        if not self.is_in_volts(column):
+            return values
+        volts = values * (self.headings[column].unit_volts or 1)
+        power_w = self.settings.input_power_w
+        return volts * GAIN_PER_VOLT / math.sqrt(power_w) if power_w else volts
+
+    def is_in_volts(self, column: int) -> bool:
+        """Whether a column is rE in a stated unit, so that the power fed in makes it a gain."""
+        heading = self.headings[column]
+        is_linear = (self.settings.scale or heading.scale) == "field" and heading.part != "phase"
+        return is_linear and heading.is_volts and heading.unit_volts is not None
 
     def gains(self, column: int, scale: str | None, *, signed: bool = False) -> np.ndarray:
         """A column as field gains. `scale` stands in where its heading has none."""

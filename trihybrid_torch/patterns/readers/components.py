@@ -7,11 +7,13 @@ import numpy as np
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers.columns import Columns
+from trihybrid_torch.patterns.readers.cut_polarization import warn_if_taken_as_vertical
 from trihybrid_torch.patterns.readers.forms import from_circular, from_ludwig3
 from trihybrid_torch.patterns.readers.headings import Heading
 from trihybrid_torch.patterns.readers.settings import menu, warn
 
-_BASES = (("theta", "phi"), ("x", "y"), ("rhcp", "lhcp"))
+_SPHERICAL, _LUDWIG, _CIRCULAR = ("theta", "phi"), ("x", "y"), ("rhcp", "lhcp")
+_BASES = (_SPHERICAL, _LUDWIG, _CIRCULAR)
 _UNORIENTED = (("co", "cross"), ("horizontal", "vertical"))
 
 # A state's columns, by polarisation ("total" for both) and part.
@@ -33,7 +35,7 @@ class State:
 def read_states(
     columns: Columns, angles_deg: tuple[np.ndarray, np.ndarray] | None, *, signed: bool = False
 ) -> list[State]:
-    """The table's states. Without θ and φ, as in a cut, they have no fields."""
+    """The table's states. `angles_deg` holds θ and φ, which a cut may lack."""
     states = [_state(columns, group, angles_deg, signed) for group in _groups(columns)]
     if len(states) > 1 and not all(state.stated for state in states):
         _check_states(columns, states, None if angles_deg is None else angles_deg[0])
@@ -124,9 +126,17 @@ def _state(
     vouched = columns.picked or bool(columns.settings.components)
     if not basis or not (_basis(group) or basis == ("total",) or (vouched and len(basis) == 1)):
         raise _unclear(columns)
-    first = min(group[role] for role in group if role[0] in basis) if total is None else total
+    first = min(group[role] for role in group if role[0] in basis)
+    if columns.settings.as_ports and columns.is_in_volts(first):
+        total = None  # A total gain beside the field may be scaled by each port's own power.
+    first = first if total is None else total
     heading = columns.headings[first]
-    phased = _has_phases(group, basis) and angles_deg is not None and not columns.settings.magnitude
+    if columns.settings.as_ports and heading.is_unrealised:
+        warn(
+            f"{heading.text!r} is scaled by this port's own power, which loses the ports' relative "
+            "levels. Export the realised gain, or the field in volts."
+        )
+    phased = _has_phases(group, basis) and _can_use_phases(columns, basis, angles_deg is not None)
     parts = np.stack(
         [
             _part(columns, group, component, heading.scale, phased=phased, signed=signed)
@@ -142,11 +152,24 @@ def _state(
     levels = [group[c, "level"] for c in basis if (c, "level") in group]
     name = " + ".join(map(columns.name, levels if total is None else [total])) or heading.owner
     state = State(name, first, gains, columns.is_gain([first]), stated)
-    if phased and angles_deg is not None and basis not in _UNORIENTED:
+    if phased and angles_deg is None:
+        state.field = from_circular(parts) if basis == _CIRCULAR else parts
+    elif phased and angles_deg is not None and basis not in _UNORIENTED:
         state.field = _spherical(parts, basis, *angles_deg)
-    elif angles_deg is not None and not columns.settings.magnitude:
+    elif columns.settings.cuts:
+        _warn_of_lost_polarization(columns, group, basis, heading.scale)
+    elif not columns.settings.magnitude:
         _warn_of_lost_phases(group, basis)
     return state
+
+
+def _can_use_phases(columns: Columns, basis: tuple[str, ...], has_directions: bool) -> bool:
+    """Of a cut, only the polarisation is kept, and Ludwig's components need θ and φ for that."""
+    if columns.settings.magnitude:
+        return False
+    if not columns.settings.cuts:
+        return True
+    return basis in (_SPHERICAL, _CIRCULAR) or (basis == _LUDWIG and has_directions)
 
 
 def _part(
@@ -175,9 +198,9 @@ def _radians(columns: Columns, column: int) -> np.ndarray:
 def _spherical(
     field: np.ndarray, basis: tuple[str, ...], theta_deg: np.ndarray, phi_deg: np.ndarray
 ) -> np.ndarray:
-    if basis == ("x", "y"):
+    if basis == _LUDWIG:
         return from_ludwig3(field, phi_deg)
-    if basis != ("rhcp", "lhcp"):
+    if basis != _CIRCULAR:
         return field
     # Circular components rest on θ̂ and φ̂, or on Ludwig's vectors. Only the right reading gives
     # the pole one field at all azimuths.
@@ -197,6 +220,20 @@ def _warn_of_lost_phases(group: _Group, basis: tuple[str, ...]) -> None:
             "direction. Name the columns with patterns.columns and patterns.components, such as "
             "[x,x_phase,y,y_phase] for Ludwig's third definition, or set patterns.magnitude=true."
         )
+
+
+def _warn_of_lost_polarization(
+    columns: Columns, group: _Group, basis: tuple[str, ...], scale: str | None
+) -> None:
+    """For a cut that has only levels, of which the horizontal one is the stronger."""
+    if basis not in (_SPHERICAL, _UNORIENTED[1]):
+        return
+    peaks = {
+        name: np.nanmax(np.abs(_part(columns, group, name, scale, phased=False, signed=False)))
+        for name in basis
+    }
+    if (stronger := max(basis, key=peaks.__getitem__)) in ("phi", "horizontal"):
+        warn_if_taken_as_vertical(f"its {stronger} component is the stronger", columns.settings)
 
 
 def _check_states(columns: Columns, states: list[State], theta_deg: np.ndarray | None) -> None:

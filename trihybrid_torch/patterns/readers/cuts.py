@@ -7,6 +7,7 @@ import numpy as np
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers import gaps, grid
+from trihybrid_torch.patterns.readers.cut_polarization import main_polarization
 from trihybrid_torch.patterns.readers.forms import Cut, Grid, Samples
 from trihybrid_torch.patterns.readers.headings import Heading
 from trihybrid_torch.patterns.readers.settings import Settings, check_size, naming, warn
@@ -24,8 +25,18 @@ def as_cuts(samples: Samples) -> list[Cut]:
         )
     angle_deg = samples.theta_deg if along_theta else samples.phi_deg
     return [
-        Cut(angle_deg, gains, samples.lines, name, samples.is_gain, downward=bool(along_theta))
-        for name, gains in zip(samples.names, samples.gains.T, strict=True)
+        Cut(
+            angle_deg,
+            samples.gains[:, state],
+            samples.lines,
+            name,
+            samples.is_gain,
+            downward=bool(along_theta),
+            is_directivity=samples.is_directivity,
+            fields=None if samples.fields is None else samples.fields[:, state],
+            own_plane="vertical" if along_theta else "horizontal",
+        )
+        for state, name in enumerate(samples.names)
     ]
 
 
@@ -50,6 +61,9 @@ def reconstruct(cuts: list[Cut], settings: Settings) -> list[Grid]:
                 state[str(cut.plane)] = _closed(cut, origin_deg, settings, alone=len(planes) == 1)
         with naming(members[0].file):
             whole = add_cuts(**state) if len(state) == 2 else _revolve(*state.values())
+            whole.polarization = main_polarization(members, settings)
+        if all(cut.is_gain or cut.is_directivity for cut in members):
+            whole.stated_peak_dbi = 20 * float(np.log10(max(whole.gains.max(), 1e-30)))
         names = dict.fromkeys((Path(cut.file).name, cut.name) for cut in members)
         label = " + ".join(f"{file}: {name}".removesuffix(": ") for file, name in names)
         whole.names = [label.replace(f" + {Path(members[0].file).name}: ", " + ")]

@@ -1,8 +1,33 @@
 """What every reader returns, samples or cuts, and the grid that both become."""
 
+import dataclasses
+import math
 from dataclasses import dataclass
 
 import numpy as np
+
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns.readers.numbers import Table
+
+# The field gain of a peak rE of 1 V from 1 W: √(4π |rE|² / 2ηP), with the η of free space.
+GAIN_PER_VOLT = math.sqrt(2 * math.pi / 376.730313)
+
+
+@dataclass(frozen=True)
+class Origin:
+    """Where a file, or its index, says that the pattern lies in the simulator's model.
+
+    Attributes:
+        position_m: the point [3] that the phases refer to, along the pattern's own axes.
+        axes: the pattern's x, y and z in the model, as rows.
+        is_element: whether that point is an element's place in an array.
+        port: the name of the source that was driven, if known.
+    """
+
+    position_m: np.ndarray
+    axes: np.ndarray = dataclasses.field(default_factory=lambda: np.eye(3))
+    is_element: bool = False
+    port: str = ""
 
 
 @dataclass
@@ -15,6 +40,7 @@ class Samples:
         fields: where the file has phases, complex (E_θ, E_φ) as [P, S, 2] on any scale, or
             [P, S, 1] if it does not name the polarisation. Time runs as exp(+jωt).
         faces_x: whether the file says that the antenna faces +x.
+        is_directivity: whether the level is that of the antenna without its losses.
     """
 
     theta_deg: np.ndarray
@@ -26,6 +52,8 @@ class Samples:
     fields: np.ndarray | None = None
     frequency_hz: float | None = None
     faces_x: bool = False
+    is_directivity: bool = False
+    origin: Origin | None = None
 
 
 @dataclass
@@ -38,6 +66,9 @@ class Cut:
         planning: whether it follows the radio planners: the boresight is at 0, azimuth runs
             clockwise, and steps may be of any size.
         front_only: whether a vertical cut was given only from zenith to nadir.
+        is_directivity: as in `Samples`.
+        fields: (E_θ, E_φ) in the file's frame, [P, 2] on any scale, where the file has them.
+        own_plane: the plane that it has in that frame: "vertical" along θ, "horizontal" along φ.
     """
 
     angle_deg: np.ndarray
@@ -50,6 +81,9 @@ class Cut:
     planning: bool = False
     front_only: bool = False
     file: str = ""
+    is_directivity: bool = False
+    fields: np.ndarray | None = None
+    own_plane: str | None = None
 
 
 @dataclass
@@ -60,6 +94,9 @@ class Grid:
         frame: the grid's axes that face forward and up, where those are known.
         vectors: the fields' Cartesian components as [A, B, S, 3, 2], real and imaginary, or
             [A, B, S, 1, 2] for a field of no named polarisation.
+        polarization: for gains made from cuts, the unit (E_θ, E_φ) that they have in every
+            direction of the element's frame. None is vertical.
+        stated_peak_dbi: for those, the peak gain or directivity that the cuts state.
     """
 
     theta_deg: np.ndarray
@@ -71,6 +108,17 @@ class Grid:
     frame: tuple[str, str] | None = None
     vectors: np.ndarray | None = None
     frequency_hz: float | None = None
+    origin: Origin | None = None
+    polarization: tuple[complex, complex] | None = None
+    stated_peak_dbi: float | None = None
+
+
+def origin_from(position_m: np.ndarray, *, x_axis: np.ndarray, z_axis: np.ndarray) -> Origin:
+    """The origin of a pattern whose position and axes are given in the model's frame."""
+    axes = np.array([x_axis, np.cross(z_axis, x_axis), z_axis])
+    if not (lengths := np.linalg.norm(axes, axis=1, keepdims=True)).all():
+        raise InputError("the axes in its header are zero or parallel. Export it again.")
+    return Origin(axes / lengths @ position_m, axes / lengths)
 
 
 def one_field(
@@ -86,6 +134,15 @@ def one_field(
     """One state from its complex (E_θ, E_φ), [P, 2], whose norm is the field gain."""
     gains = np.linalg.norm(field, axis=1, keepdims=True)
     return Samples(theta_deg, phi_deg, gains, lines, [name], is_gain, field[:, None], frequency_hz)
+
+
+def from_volts(table: Table, power_w: float | None, frequency_hz: float | None) -> Samples:
+    """Rows of θ, φ and the peak rE_θ and rE_φ. Without the power fed in, the level is for 1 W."""
+    field = complex_pairs(table.values[:, 2:6]) * GAIN_PER_VOLT / math.sqrt(power_w or 1)
+    theta_deg, phi_deg = table.values[:, :2].T
+    return one_field(
+        theta_deg, phi_deg, field, table.lines, is_gain=bool(power_w), frequency_hz=frequency_hz
+    )
 
 
 def complex_pairs(parts: np.ndarray) -> np.ndarray:

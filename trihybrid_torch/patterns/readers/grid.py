@@ -55,7 +55,7 @@ def to_grid(samples: Samples, settings: Settings) -> Grid:
         whole.note += ", with phases"
     if samples.faces_x and not settings.boresight:
         whole.frame = "+x", settings.up or "+z"
-    return replace(whole, frequency_hz=samples.frequency_hz)
+    return replace(whole, frequency_hz=samples.frequency_hz, origin=samples.origin)
 
 
 def _channels(samples: Samples, phi_deg: np.ndarray, *, mirrored: bool) -> np.ndarray:

@@ -14,6 +14,8 @@ _ANGLES = {
 _ANGLE_UNITS = {"deg": r"deg|degs|degrees?|°", "rad": r"rad|radians?"}
 _ANY_ANGLE_UNIT = "|".join(_ANGLE_UNITS.values())
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_PREFIXES = {"f": 1e-15, "p": 1e-12, "n": 1e-9, "u": 1e-6, "μ": 1e-6, "m": 1e-3, "": 1.0, "k": 1e3}
+_VOLTS = re.compile(rf"[\[(]\s*([{''.join(_PREFIXES)}]?) ?v\s*[\])]")
 _MAX_LENGTH = 1000
 _QUALIFIER = re.compile(r"(\$?\w+)='([^']*)'")
 # HFSS tells traces of one quantity apart by a count: dB(GainTotal)_1 [].
@@ -110,6 +112,22 @@ class Heading:
         # A bare V is more often "vertical".
         in_brackets = re.search(r"\[\s*v\s*\]", self.text.lower()) is not None
         return in_brackets or self.says(r"[muk]v|v m|db[mu]?v|r?e (?:total|theta|phi)")
+
+    @property
+    def unit_volts(self) -> float | None:
+        """The unit of a field, such as [mV], in volts. HFSS picks one for each column."""
+        found = _VOLTS.search(self.text.lower())  # No far field has megavolts.
+        return _PREFIXES[found[1]] if found else None
+
+    @property
+    def is_directivity(self) -> bool:
+        return self.says("dir|directivity") and not self.is_normalised
+
+    @property
+    def is_unrealised(self) -> bool:
+        """Whether it is a simulator's gain or directivity, which leaves out the port's mismatch."""
+        is_gain = self.says("^abs gain|gain total") and not self.says("reali[sz]ed")
+        return is_gain or self.is_directivity
 
     @property
     def is_normalised(self) -> bool:

@@ -7,6 +7,7 @@ import numpy as np
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers import text
+from trihybrid_torch.patterns.readers.cut_polarization import warn_if_taken_as_vertical
 from trihybrid_torch.patterns.readers.forms import Cut
 from trihybrid_torch.patterns.readers.headings import Heading
 from trihybrid_torch.patterns.readers.numbers import to_number
@@ -17,6 +18,8 @@ ATOLL_PATTERN = re.compile(r'(?:^|[\t;,])"?\s*2 +0 +0 +[1-9]\d* +[-\d]')
 _GAIN = re.compile(
     r"\W*gain\s*(?:\((db[id])\))?[\s;:=]+([-+]?\d{1,2}(?:[.,]\d*)?)[\s;]*\(?(db[id]?)?\W*$", re.I
 )
+_POLARIZATION = re.compile(r"\W*polari[sz]ation[\s;:=]+([^\s;].{0,30})", re.IGNORECASE)
+_HORIZONTAL_OR_SLANTED = re.compile(r"^h|45|^x|slant", re.IGNORECASE)
 _DIPOLE_DBI = 2.15
 _PLANES = ("horizontal", "vertical")
 
@@ -38,6 +41,9 @@ def read_planet(lines: list[str], settings: Settings) -> list[Cut]:
         # Some makers close the circle with a row that they do not count.
         table = text.read_block(lines, rows, declared + (len(rows) == declared + 1), 2)
         blocks.append((table.values, table.lines))
+    stated = next(filter(None, map(_POLARIZATION.match, lines)), None)
+    if stated and _HORIZONTAL_OR_SLANTED.search(stated[1]):
+        warn_if_taken_as_vertical(f"its polarisation is {stated[1].strip(' ;')!r}", settings)
     peak_dbi = None
     if gain := next(filter(None, map(_GAIN.match, lines)), None):
         in_dbi = (gain[1] or gain[3] or "").lower() == "dbi"

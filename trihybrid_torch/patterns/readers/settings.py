@@ -4,7 +4,7 @@ import re
 import warnings
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass, fields
+from dataclasses import dataclass, field, fields
 from typing import Any
 
 import numpy as np
@@ -15,6 +15,8 @@ from trihybrid_torch.errors import InputError
 MAX_BYTES = 1 << 30
 MAX_VALUES = 1 << 27
 MAX_STATES = 4096
+# Frequencies that differ by less than this share are the same.
+SAME_FREQUENCY = 1e-3
 
 AXES = ("+x", "-x", "+y", "-y", "+z", "-z")
 _ANGLES = ("theta", "phi", "elevation", "azimuth")
@@ -30,7 +32,7 @@ _CHOICES = {
 }
 _RANGES = {
     "frequency_hz": (0, 1e16),
-    "input_power_w": (1e-12, 1e9),
+    "input_power_w": (1e-40, 1e9),  # The spectra of openEMS's pulses hold about 1e-27 W.
     "slant_deg": (-360, 360),
 }
 _POLARISATIONS = ("theta", "phi", "x", "y", "rhcp", "lhcp", "co", "cross", "total")
@@ -44,6 +46,8 @@ class Settings:
     """The settings of `read_patterns`. None leaves a matter to the file.
 
     It remembers which were read, for `unused`. So read one only where it takes effect.
+    `as_ports` is not the user's: it says that the files are a network's ports, whose levels among
+    each other must be kept.
     """
 
     angles: Sequence[str] | None = None
@@ -66,6 +70,7 @@ class Settings:
     slant_deg: float | None = None
     embedded: bool | None = None
     phase_reference: str | None = None
+    as_ports: bool = field(default=False, init=False)
 
     def __post_init__(self) -> None:
         for name, options in _CHOICES.items():
@@ -104,7 +109,7 @@ class Settings:
         return [n for n in NAMES if vars(self)[n] is not None and n not in self._read]
 
 
-NAMES = [setting.name for setting in fields(Settings)]
+NAMES = [setting.name for setting in fields(Settings) if setting.init]
 
 
 def _component(entry: Any) -> str:
@@ -132,7 +137,7 @@ def at_frequency(frequencies_hz: Sequence[float] | np.ndarray, settings: Setting
         return frequencies_hz == distinct[0]
     if wanted is not None:
         nearest = distinct[np.abs(distinct - wanted).argmin()]
-        if abs(nearest - wanted) <= 1e-3 * wanted:
+        if abs(nearest - wanted) <= SAME_FREQUENCY * wanted:
             return frequencies_hz == nearest
     raise InputError(
         f"it holds the frequencies {listing(f'{f:.7g}' for f in distinct)}"

@@ -1,9 +1,8 @@
-"""The far-field files of HFSS (.ffd), CST (.ffs), FEKO (.ffe), Remcom (.uan) and NEC.
+"""The far-field files of HFSS (.ffd), CST (.ffs), Remcom (.uan) and NEC.
 
 All of them take time as exp(+jωt), so their phases are kept as they are.
 """
 
-import math
 import re
 from dataclasses import replace
 from itertools import pairwise
@@ -12,17 +11,22 @@ import numpy as np
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers import text
-from trihybrid_torch.patterns.readers.forms import Cut, Samples, complex_pairs, one_field
+from trihybrid_torch.patterns.readers.forms import (
+    Cut,
+    Origin,
+    Samples,
+    from_volts,
+    one_field,
+    origin_from,
+)
 from trihybrid_torch.patterns.readers.numbers import Table, to_number
 from trihybrid_torch.patterns.readers.settings import (
     Settings,
     at_frequency,
-    chosen,
     states_among,
 )
 from trihybrid_torch.patterns.readers.tables import read_gain_table
 
-_FREE_SPACE_OHM = 376.730313
 _NEC_FREQUENCY = re.compile(r"\s*FREQUENCY\s*[:=]\s*(\d*\.?\d+(?:E[-+]?\d+)?)\s*MHZ", re.IGNORECASE)
 # Fortran's columns run into each other where a number has a minus sign.
 _NEC_NUMBER = re.compile(r"[-+]?\d*\.\d+(?:[eE][-+]?\d+)?")
@@ -38,9 +42,9 @@ def read_ffd(lines: list[str], settings: Settings) -> list[Samples]:
     block, frequency_hz = range(content[1] + 1, len(lines)), None
     if keywords:
         if keywords[:2] == content[2:4] or keywords == content[2:]:
-            _check_count(_last_number(lines, keywords[0]), len(keywords) - 1)
+            _check_count(text.last_number(lines, keywords[0]), len(keywords) - 1)
             del keywords[0]
-        frequencies_hz = [_last_number(lines, i) for i in keywords]
+        frequencies_hz = [text.last_number(lines, i) for i in keywords]
         index = int(at_frequency(frequencies_hz, settings).argmax())
         start, end = [*keywords, len(lines)][index : index + 2]
         block, frequency_hz = range(start + 1, end), frequencies_hz[index]
@@ -48,7 +52,7 @@ def read_ffd(lines: list[str], settings: Settings) -> list[Samples]:
     axes = (np.linspace(start, stop, int(count)) for start, stop, count in sweeps)
     theta_deg, phi_deg = (mesh.ravel() for mesh in np.meshgrid(*axes, indexing="ij"))
     table.values = np.column_stack([theta_deg, phi_deg, table.values])
-    return [_from_volts(table, settings.input_power_w, frequency_hz)]
+    return [from_volts(table, settings.input_power_w, frequency_hz)]
 
 
 def read_ffs(lines: list[str], settings: Settings) -> list[Samples]:
@@ -72,53 +76,18 @@ def read_ffs(lines: list[str], settings: Settings) -> list[Samples]:
     table = text.read_block(lines, range(start + 1, end), counts.prod(), 6)
     table.values = table.values[:, [1, 0, 2, 3, 4, 5]]
     stimulated_w, frequency_hz = powers[index, 2:].tolist()  # The power is −1 where unknown.
-    return [_from_volts(table, settings.input_power_w or max(stimulated_w, 0), frequency_hz)]
+    samples = from_volts(table, settings.input_power_w or max(stimulated_w, 0), frequency_hz)
+    vectors = [lines[i] for i, count in words.items() if count == 3 and i < starts[0]]
+    return [replace(samples, origin=_cst_origin(vectors))]
 
 
-def read_ffe(lines: list[str], settings: Settings) -> list[Samples]:
-    """Blocks of "#Key: value" lines and numbers. Each block at the frequency is a state."""
-    headers: list[dict[str, int]] = []
-    in_header = False
-    for i, line in enumerate(lines):
-        if keyed := re.match(r'\s*#\s*(?:([^#:"]+):|"theta\'?")', line, re.IGNORECASE):
-            if not in_header:
-                headers.append({})
-            headers[-1][(keyed[1] or "columns").strip().lower()] = i
-        in_header = bool(keyed) or (in_header and not text.is_content(line))
-    needed = ("frequency", "no. of theta samples", "no. of phi samples", "columns")
-    for header in headers or [{"": 0}]:
-        if absent := [key for key in needed if key not in header]:
-            raise InputError(
-                f"the header at line {min(header.values()) + 1} lacks '{absent[0]}'. "
-                "Export a far field in spherical coordinates from FEKO."
-            )
-    wanted = at_frequency([_last_number(lines, h["frequency"]) for h in headers], settings)
-    ends = [*(min(header.values()) for header in headers[1:]), len(lines)]
-    found = [_feko_block(lines, headers[i], ends[i], settings) for i in np.flatnonzero(wanted)]
-    names = {i: samples.names[0] for i, samples in enumerate(found)}
-    return [found[i] for i in chosen(names, settings.columns or [f"1-{len(found)}"], "requests")]
-
-
-def _feko_block(lines: list[str], header: dict[str, int], end: int, settings: Settings) -> Samples:
-    columns = re.findall(r'"([^"]*)"', lines[header["columns"]].lower())
-    rows = math.prod(_last_number(lines, header[f"no. of {a} samples"]) for a in ("theta", "phi"))
-    table = text.read_block(lines, range(header["columns"] + 1, end), rows, len(columns))
-    has_field = columns[2:6] == ["re(etheta)", "im(etheta)", "re(ephi)", "im(ephi)"]
-    has_total = re.fullmatch(r"(reali[sz]ed ?)?gain\(total\)|directivity\(total\)", columns[-1])
-    if not has_total and not (has_field and len(columns) == 6):
-        raise InputError(
-            f"the last column at line {header['columns'] + 1} is '{columns[-1]}', which is not an "
-            "antenna's gain. Export the gain or the directivity."
-        )
-    frequency_hz, is_gain = _last_number(lines, header["frequency"]), "gain" in columns[-1]
-    labels = (header[key] for key in ("configuration name", "request name") if key in header)
-    names = [" ".join(lines[i].partition(":")[2].strip() for i in labels)]
-    if has_field and not is_gain and (settings.input_power_w or not has_total):
-        return replace(_from_volts(table, settings.input_power_w, frequency_hz), names=names)
-    theta_deg, phi_deg = table.values[:, :2].T
-    gains = 10 ** (table.values[:, -1:] / 20)
-    fields = complex_pairs(table.values[:, 2:6])[:, None] if has_field else None
-    return Samples(theta_deg, phi_deg, gains, table.lines, names, is_gain, fields, frequency_hz)
+def _cst_origin(vectors: list[str]) -> Origin | None:
+    """From the header's lines of the position, the z axis and the x axis."""
+    rows = [[to_number(word) for word in line.split("//")[0].split()] for line in vectors]
+    values = np.array(rows, dtype=float)
+    if values.shape != (3, 3) or not np.isfinite(values).all():
+        return None
+    return origin_from(values[0], z_axis=values[1], x_axis=values[2])
 
 
 def read_uan(lines: list[str], settings: Settings) -> list[Samples] | list[Cut]:
@@ -171,6 +140,11 @@ def read_nec(lines: list[str], settings: Settings) -> list[Samples]:
         names = [f"at line {starts[i] + 1}" for i in wanted]
         wanted = wanted[states_among(names, settings, "patterns")]
     power_w = settings.input_power_w
+    if settings.as_ports and not power_w:
+        raise InputError(
+            "NEC's gains refer to the power that each port draws, so they lose the ports' relative "
+            "levels. Give the power that the source offers, |V|² / 8Z₀, as patterns.input_power_w."
+        )
     return [_nec_block(lines, *spans[i], frequencies_hz[i] or None, power_w) for i in wanted]
 
 
@@ -190,29 +164,16 @@ def _nec_block(
     field = values[:, [7, 9]] * np.exp(1j * np.deg2rad(values[:, [8, 10]]))
     if power_w:
         volts = np.column_stack([values[:, :2], np.ascontiguousarray(field).view(float)])
-        return _from_volts(Table(volts, numbers), power_w, frequency_hz)
+        return from_volts(Table(volts, numbers), power_w, frequency_hz)
     # The fields have more digits than the total gain, which therefore sets only their level.
     field *= np.linalg.norm(10 ** (values[:, 4] / 20)) / np.linalg.norm(field)
-    is_gain = "POWER GAINS" in " ".join(lines[start : numbers[0]]).upper()
+    titles = " ".join(lines[start : numbers[0]]).upper()
+    is_gain = "POWER GAINS" in titles
     theta_deg, phi_deg = values[:, :2].T
-    return one_field(theta_deg, phi_deg, field, numbers, is_gain=is_gain, frequency_hz=frequency_hz)
-
-
-def _from_volts(table: Table, power_w: float | None, frequency_hz: float | None) -> Samples:
-    """Rows of θ, φ and the peak rE_θ and rE_φ, whose field gain is √(4π |rE|² / 2ηP)."""
-    field = complex_pairs(table.values[:, 2:6])
-    field *= math.sqrt(2 * math.pi / (_FREE_SPACE_OHM * (power_w or 1)))
-    theta_deg, phi_deg = table.values[:, :2].T
-    return one_field(
-        theta_deg, phi_deg, field, table.lines, is_gain=bool(power_w), frequency_hz=frequency_hz
+    samples = one_field(
+        theta_deg, phi_deg, field, numbers, is_gain=is_gain, frequency_hz=frequency_hz
     )
-
-
-def _last_number(lines: list[str], index: int) -> float:
-    number = to_number(re.split(r"[\s:]+", lines[index].strip())[-1])
-    if number is None or not math.isfinite(number):
-        raise InputError(f"line {index + 1} should end in a number. Export the file again.")
-    return number
+    return replace(samples, is_directivity="DIRECTIVE GAINS" in titles)
 
 
 def _check_count(declared: float, found: int) -> None:

@@ -23,6 +23,12 @@ from trihybrid_torch.patterns.readers.settings import MAX_STATES, Settings, at_f
 from trihybrid_torch.patterns.writer import FORMAT_VERSION, TITLE
 
 _MAX_COLUMNS = 50_000
+_OWN_PLANES = {
+    "theta": "vertical",
+    "elevation": "vertical",
+    "phi": "horizontal",
+    "azimuth": "horizontal",
+}
 
 
 def read_gain_table(table: Table, settings: Settings) -> list[Samples] | list[Cut]:
@@ -128,7 +134,7 @@ def _cuts(columns: Columns, label: str) -> list[Cut]:
     table = columns.table
     varying = [c for c in columns.angles if len(np.unique(table.values[:, c])) > 1]
     found, axes = [], set()
-    for state in read_states(columns, None) if varying else []:
+    for state in read_states(columns, _cut_directions(columns, varying)) if varying else []:
         axis = max((c for c in varying if c < state.column), default=varying[0])
         filled = np.flatnonzero(~np.isnan(state.gains))
         rows = replace(columns, table=table.rows(filled))
@@ -143,6 +149,9 @@ def _cuts(columns: Columns, label: str) -> list[Cut]:
                 state.is_gain,
                 plane,
                 downward=kind == "theta",
+                is_directivity=heading.is_directivity,
+                fields=None if state.field is None else state.field[filled],
+                own_plane=_OWN_PLANES.get(kind),
             )
         )
         axes.add(axis)
@@ -154,6 +163,15 @@ def _cuts(columns: Columns, label: str) -> list[Cut]:
     if {cut.plane for cut in found} != {"horizontal", "vertical"}:
         return [replace(cut, plane=None) for cut in found]
     return found
+
+
+def _cut_directions(columns: Columns, varying: list[int]) -> tuple[np.ndarray, np.ndarray] | None:
+    """θ and φ, where a single cut lists both. Ludwig's components need them."""
+    if len(varying) > 1 or sorted(columns.angles.values()) != ["phi", "theta"]:
+        return None
+    if not np.isfinite(columns.table.values[:, list(columns.angles)]).all():
+        return None
+    return _theta_phi({kind: columns.degrees(c) for c, kind in columns.angles.items()})
 
 
 def _theta_phi(angles_deg: dict[str, np.ndarray]) -> tuple[np.ndarray, np.ndarray]:

@@ -2,15 +2,17 @@
 
 import codecs
 import csv
+import math
 import re
 import unicodedata
 from collections.abc import Sequence
 from pathlib import Path
+from xml.etree import ElementTree
 
 import numpy as np
 
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns.readers.numbers import Rows, Table, is_numeric_row
+from trihybrid_torch.patterns.readers.numbers import Rows, Table, is_numeric_row, to_number
 from trihybrid_torch.patterns.readers.settings import check_size
 
 _COMMENTS = ("#", "%", "//", "!", "**")
@@ -107,6 +109,25 @@ def read_block(lines: Sequence[str], indices: Sequence[int], rows: float, width:
             "Export the file again."
         )
     return table
+
+
+def last_number(lines: Sequence[str], index: int) -> float:
+    """The number that ends a line such as "Frequency: 3e9"."""
+    number = to_number(re.split(r"[\s:]+", lines[index].strip())[-1])
+    if number is None or not math.isfinite(number):
+        raise InputError(f"line {index + 1} should end in a number. Export the file again.")
+    return number
+
+
+def read_xml(lines: Sequence[str]) -> ElementTree.Element:
+    """The root of an XML file. Entities are refused, since a few can expand to gigabytes."""
+    content = re.sub(r"<\?xml\b[^>\n]*>", "", "\n".join(lines), count=1)
+    if "<!ENTITY" in content:
+        raise InputError("it defines XML entities, which are not read. Export it again.")
+    try:
+        return ElementTree.fromstring(content)
+    except ElementTree.ParseError as error:
+        raise InputError(f"it is cut short, or not valid XML ({error}). Export it again.") from None
 
 
 def is_content(line: str) -> bool:

@@ -1,7 +1,6 @@
 """S-parameters at one frequency, from a Touchstone file."""
 
 import io
-import re
 from pathlib import Path
 from typing import Any
 
@@ -10,11 +9,13 @@ import numpy as np
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.readers import text
 from trihybrid_torch.patterns.readers.settings import MAX_BYTES, warn
+from trihybrid_torch.patterns.readers.touchstone_text import port_names, read_options, standard_text
 
 # Between samples that differ by this much, a line misses an arc of the unit circle by about 1e-3.
 MOST_STEP = 0.1
 _SAME_FREQUENCY = 1e-4
-_KIND = re.compile(r"\b[yzgh]\b", re.IGNORECASE)
+# 1 for a port whose voltage the matrix gives, and −1 for one whose current it gives.
+_PORT_SIGNS = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
 
 
 def read_touchstone(path: Path, frequency_hz: float | None) -> tuple[np.ndarray, np.ndarray]:
@@ -30,8 +31,10 @@ def read_touchstone(path: Path, frequency_hz: float | None) -> tuple[np.ndarray,
             "its numbers are not finite, or its frequencies do not rise. Check that the number in "
             "its suffix is that of its ports, or export it again."
         )
-    if kind not in "syz" or set(file.port_modes) != {"S"}:
-        raise InputError("it holds G, H or mixed-mode parameters. Export S-parameters.")
+    if set(file.port_modes) != {"S"}:
+        raise InputError("it holds mixed-mode parameters. Export single-ended S-parameters.")
+    if kind in "gh" and file.rank != 2:
+        raise InputError("it holds G- or H-parameters, which need two ports. Export S-parameters.")
     if reference_ohm.imag.any() and (kind != "s" or file.s_def not in ("traveling", "pseudo")):
         raise InputError("its reference impedances are complex. Renormalise the ports to 50 Ω.")
     if kind != "s":
@@ -43,47 +46,59 @@ def read_touchstone(path: Path, frequency_hz: float | None) -> tuple[np.ndarray,
     return s, shares @ reference_ohm
 
 
+def read_port_names(path: Path) -> list[str]:
+    """The ports' names in order, where HFSS has written them, or else none."""
+    return port_names(_lines(path))
+
+
+def _lines(path: Path) -> list[str]:
+    try:
+        if path.stat().st_size > MAX_BYTES:
+            raise InputError(f"it is larger than {MAX_BYTES >> 20} MiB. Export fewer frequencies.")
+        return [line.strip() for line in text.read_lines(path)]
+    except OSError as error:
+        raise InputError(f"it cannot be opened ({error.strerror}). Check the path.") from error
+    except InputError as error:
+        raise InputError(f"{str(error).partition('. ')[0]}. Give a Touchstone file.") from None
+
+
 def _parse(path: Path) -> tuple[Any, str]:
     """scikit-rf's `Touchstone`, with the matrices as they stand in the file, and their letter."""
     # Not `skrf.Network`, which first tries to unpickle the file, and so would run code in it.
     from skrf.io.touchstone import Touchstone
 
-    try:
-        if path.stat().st_size > MAX_BYTES:
-            raise InputError(f"it is larger than {MAX_BYTES >> 20} MiB. Export fewer frequencies.")
-        lines = [line.strip() for line in text.read_lines(path)]
-    except OSError as error:
-        raise InputError(f"it cannot be opened ({error.strerror}). Check the path.") from error
-    except InputError as error:
-        raise InputError(f"{str(error).partition('. ')[0]}. Give a Touchstone file.") from None
-    option = next((i for i, line in enumerate(lines) if line.startswith("#")), None)
-    if option is None:
-        raise InputError("it has no line such as '# GHz S MA R 50'. Give a Touchstone file.")
-    # The parser is told that all is S, because it scales version 1's Y as if it were Z.
-    options = lines[option].partition("!")[0]
-    kind, lines[option] = _KIND.search(options), _KIND.sub("S", options)
-    content = "\n".join(lines)
-    if re.search(r"^\[matrix format\]\s*(upper|lower)", content, re.IGNORECASE | re.MULTILINE):
-        content = content.replace("21_12", "12_21")  # It would mirror the half that is absent.
+    lines = _lines(path)
+    options = read_options(lines)
+    content = standard_text(lines, options)
     stream = io.StringIO(content)
     stream.name = path.name
     try:
-        return Touchstone(stream), kind[0].lower() if kind else "s"
+        file = Touchstone(stream)
     except Exception as error:  # It raises errors of every kind for a damaged file.
         raise InputError(
             f"it is damaged, or not Touchstone ({str(error).strip():.80}). Export it again, with "
             "decimal points, and with the suffix .sNp for N ports."
         ) from error
+    if len(options.reference_ohm) not in (1, file.rank):
+        raise InputError(
+            f"its option line has {len(options.reference_ohm)} resistances for {file.rank} ports. "
+            "Give one, or one for each."
+        )
+    if not file.has_hfss_port_impedances and "[reference]" not in content:
+        file.z0 = np.broadcast_to(options.reference_ohm, file.s.shape[:2])
+    return file, options.kind
 
 
 def _scattering(
     matrices: np.ndarray, kind: str, reference_ohm: np.ndarray, normalised: bool
 ) -> np.ndarray:
-    """S from Z or Y, which version 1 gives in units of the reference, and version 2 in Ω or S."""
-    sign, identity = (1 if kind == "z" else -1), np.eye(matrices.shape[-1])
+    """S from Z, Y, H or G. Version 1 gives them in units of the reference, and version 2 in SI."""
+    identity = np.eye(matrices.shape[-1])
+    signs = np.broadcast_to(_PORT_SIGNS[kind], len(identity))
     if not normalised:
-        matrices = matrices / np.sqrt(reference_ohm[:, None] * reference_ohm[..., None]) ** sign
-    return sign * np.linalg.pinv(matrices + identity) @ (matrices - identity)
+        units = np.sqrt(reference_ohm) ** signs
+        matrices = matrices / (units[:, None] * units[..., None])
+    return signs[:, None] * (np.linalg.pinv(matrices + identity) @ (matrices - identity))
 
 
 def _shares(frequencies_hz: np.ndarray, s: np.ndarray, wanted_hz: float | None) -> np.ndarray:

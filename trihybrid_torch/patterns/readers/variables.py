@@ -7,6 +7,7 @@ import numpy as np
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.files.arrays import read_arrays
+from trihybrid_torch.files.parts import named_pairs
 from trihybrid_torch.patterns.readers.headings import Heading
 from trihybrid_torch.patterns.readers.numbers import Table
 from trihybrid_torch.patterns.readers.settings import Settings, check_size, pick
@@ -14,6 +15,9 @@ from trihybrid_torch.patterns.readers.settings import Settings, check_size, pick
 
 def read_variables(path: Path, settings: Settings) -> Table:
     arrays = {name: array.squeeze() for name, array in read_arrays(path).items() if array.size > 1}
+    for whole, parts in named_pairs(arrays).items():
+        if np.iscomplexobj(arrays.get(whole, 0)):
+            arrays = {name: array for name, array in arrays.items() if name not in parts}
     axes = [name for name in arrays if _heading(name).angle or _heading(name).hertz]
     names = _wanted({n: a for n, a in arrays.items() if n not in axes}, bool(axes), settings)
     axes = [name for name in axes if _struct(name) == _struct(names[0])] or axes
