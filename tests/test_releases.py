@@ -29,6 +29,8 @@ SAME_IN_EFFECT = {
     "trihybrid_torch.solve: noise_dbm had the default -90.0, and now None",
     "trihybrid_torch.solve: streams had the default 2, and now None",
     "trihybrid_torch.learning.Cells: streams had the default 2, and now None",
+    # It took other keywords only to refuse them.
+    "trihybrid_torch.Tracker: the open list of others is gone",
 }
 
 

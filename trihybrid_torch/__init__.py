@@ -6,7 +6,16 @@ from typing import TYPE_CHECKING, Any
 from trihybrid_torch.errors import InputError
 
 if TYPE_CHECKING:
-    from trihybrid_torch.api import Evaluation, Solution, Tracked, Tracker, evaluate, solve
+    from trihybrid_torch.api import (
+        Evaluation,
+        Plan,
+        Solution,
+        Tracked,
+        Tracker,
+        evaluate,
+        prepare,
+        solve,
+    )
     from trihybrid_torch.reporting.comparing import compare
     from trihybrid_torch.reporting.comparison import Comparison
 
@@ -14,11 +23,13 @@ __all__ = [
     "Comparison",
     "Evaluation",
     "InputError",
+    "Plan",
     "Solution",
     "Tracked",
     "Tracker",
     "compare",
     "evaluate",
+    "prepare",
     "solve",
 ]
 _OUTSIDE_API = {"Comparison": "reporting.comparison", "compare": "reporting.comparing"}

@@ -103,11 +103,9 @@ def test_a_bad_channel_changes_nothing():
 @pytest.mark.parametrize(
     ("settings", "named"),
     [
-        ({"phase_bits": 3}, "phase_bits"),
-        ({"antenna": "dma"}, "antenna=dma"),
-        ({"antenna": "DMA"}, "antenna=dma"),
+        ({"phase_bit": 3}, "did you mean phase_bits"),
+        ({"solver": "zf", "robust": 0.1}, "robust is beyond solver=zf"),
         ({"phase_every": 2, "pattern_every": 3}, "multiple of phase_every"),
-        ({"rf_chains": 4}, "does not schedule"),
         ({"search_every": 0}, "search_every"),
     ],
 )

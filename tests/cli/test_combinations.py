@@ -11,12 +11,11 @@ from omegaconf import OmegaConf
 
 from tests.precoding.reference import normal
 from trihybrid_torch import InputError, solve
-from trihybrid_torch.api.solvers import SOLVERS, find_solver
-from trihybrid_torch.api.stages import LEARNED, LEARNED_IF_POSSIBLE, STAGE_NAMES
 from trihybrid_torch.cli.cells.cell import build_cell
 from trihybrid_torch.cli.cells.pipeline import solve_arguments
 from trihybrid_torch.cli.settings.config import compose_settings
-from trihybrid_torch.precoding.inputs import ALL_ANTENNAS
+from trihybrid_torch.methods.settings import HYBRID_STAGES, SOLVERS, MethodSettings
+from trihybrid_torch.precoding.antennas import ANTENNAS
 from trihybrid_torch.precoding.objectives import OBJECTIVES
 from trihybrid_torch.trials.scoring import evaluate_stages, sent_by
 
@@ -84,8 +83,8 @@ def solved(*pair):
             {} if shapes.weights is None else {"weights": normal(1, *shapes.weights.shape).real}
         )
         np.savez("start.npz", f_digital=30 * normal(2, *shapes.f_digital.shape), **weights)
-    takes = find_solver(keywords["solver"], keywords["hybrid"]).takes
-    keywords |= {name: value for name, value in BRIEF.items() if name in takes}
+    stages = MethodSettings.read(keywords).stages()
+    keywords |= {name: x for name, x in BRIEF.items() if any(each.reads(name) for each in stages)}
     keywords |= {"h": cell.h, "array": cell.array if settings.coupling != "none" else None}
     with warnings.catch_warnings(action="error"):
         solution = solve(**keywords, estimate=cell.estimate)
@@ -98,8 +97,8 @@ def check(pair):
     assert 0 < float(solution.rate) == pytest.approx(float(scores["hybrid"].rate))
     for setting, other in (pair, pair[::-1]):
         without, _, its_settings = solved(other)
-        own = SOLVERS[settings["solver"]["name"]].hybrid
-        is_own = setting == f"hybrid={LEARNED if own == LEARNED_IF_POSSIBLE else own}"
+        own = SOLVERS[settings["solver"]["name"]].default_hybrid
+        is_own = part(setting) == "hybrid" and issubclass(own, HYBRID_STAGES[setting[7:]])
         if is_own or settings == its_settings:
             assert solution.rate == without.rate, setting
         elif setting not in ("hybrid=brief", "hybrid=refined"):  # They differ only in effort.
@@ -130,7 +129,7 @@ def test_each_pair_works_or_is_refused_by_name(first, tmp_path, monkeypatch, sub
 
 
 def test_the_table_has_every_option():
-    options = {"antenna": ALL_ANTENNAS, "solver": SOLVERS, "hybrid": STAGE_NAMES}
+    options = {"antenna": ANTENNAS, "solver": SOLVERS, "hybrid": HYBRID_STAGES}
     options |= {"objective": OBJECTIVES}
     names = {f"{group}={name}" for group, names in options.items() for name in names}
     assert names - {*SETTINGS} == {"solver=fast", "objective=sum_rate"}

@@ -21,7 +21,8 @@ def test_a_stored_run_reads_back_the_same(tmp_path, solution):
     solution.save(tmp_path)
     result = load_result(str(tmp_path))
     assert result.summary == summary
-    for field in fields(solution):
+    assert result.solution.backend == solution.backend == "numba"
+    for field in (x for x in fields(solution) if x.name != "backend"):
         stored, original = (getattr(each, field.name) for each in (result.solution, solution))
         torch.testing.assert_close(stored, original, rtol=0, atol=0, equal_nan=True)
 

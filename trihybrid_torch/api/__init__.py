@@ -2,6 +2,8 @@
 
 from trihybrid_torch.api.evaluation import Evaluation as Evaluation
 from trihybrid_torch.api.evaluation import evaluate as evaluate
+from trihybrid_torch.api.plan import Plan as Plan
+from trihybrid_torch.api.solving import prepare as prepare
 from trihybrid_torch.api.solving import solve as solve
 from trihybrid_torch.api.tracker import Tracked as Tracked
 from trihybrid_torch.api.tracker import Tracker as Tracker

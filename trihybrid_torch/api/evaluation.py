@@ -1,29 +1,25 @@
 """`evaluate`: what the users get from any precoder, and whether it can be built."""
 
 import math
-from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
-from trihybrid_torch import checks
-from trihybrid_torch.api import arrays
-from trihybrid_torch.api.scenario import Scenario
+from trihybrid_torch.declarations import refuse_unknown, takes_settings
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import AntennaArray
-from trihybrid_torch.precoding.antennas import Antenna
-from trihybrid_torch.precoding.energy import PowerModel, power_model_of
-from trihybrid_torch.precoding.hybrid.analog import analog_network
-from trihybrid_torch.precoding.inputs import DEFAULT_RHO
-from trihybrid_torch.precoding.problem import Precoder, Problem
-from trihybrid_torch.precoding.receivers import receive
+from trihybrid_torch.precoding.antennas import make_antenna
+from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, analog_network
+from trihybrid_torch.precoding.inputs import stream_counts
+from trihybrid_torch.precoding.problem import Precoder
 from trihybrid_torch.precoding.tensors import energy, plain_torch, short_repr
-
-# The relative error up to which a constraint holds, in single and in double precision.
-SINGLE_TOLERANCE, DOUBLE_TOLERANCE = 1e-4, 1e-6
+from trihybrid_torch.system import arrays, scoring
+from trihybrid_torch.system.arrays import Channel
+from trihybrid_torch.system.settings import DesignSettings, SystemSettings
+from trihybrid_torch.system.shape import Shape, axis_names
+from trihybrid_torch.system.system import System
 
 
 @dataclass(frozen=True, repr=False)
@@ -33,8 +29,8 @@ class Evaluation:
     Attributes:
         rate: Weighted sum rate in bit/s/Hz.
         user_rates: Each user's unweighted rate, [K].
-        sinr: Each stream's linear SINR after an MMSE receiver, [D], or [C, D] in a wide band. A
-            user decodes and cancels its last stream first, so its log₂(1 + SINR) sum to its rate.
+        sinr: Each stream's linear SINR at the `receiver`, [D], or [C, D] in a wide band. A user's
+            log₂(1 + SINR) sum to its rate. With "sic" it cancels its last stream first.
         power_mw: What each antenna is given, [N].
         violations: For "power", "weights" and, with `f_rf`, "analog": the relative amount by which
             that constraint is broken, or 0 where it holds.
@@ -58,143 +54,135 @@ class Evaluation:
 
     @property
     def broken(self) -> list[str]:
-        """The constraints that do not hold in some cell."""
+        """The constraints that do not hold in some realisation."""
         return [name for name, amount in self.violations.items() if amount.any()]
 
 
-def violations(
-    problem: Problem, precoder: Precoder, single: bool, analog: Tensor | None = None
-) -> dict[str, Tensor]:
-    """`Evaluation.violations`, each [B], for arrays that are in `single` precision or not."""
-    f, weights = (x.detach() for x in precoder)
-    amounts = {
-        "power": problem.power.peak(f)[:, 0, 0].square() - 1,
-        "weights": problem.antenna.violation(weights).amax(-1),
-        **({} if analog is None else {"analog": analog}),
-    }
-    tolerance = SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
-    return {name: x.where(x > tolerance, 0) for name, x in amounts.items()}
-
-
+@takes_settings(SystemSettings)
 @plain_torch()
 def evaluate(
-    h: ArrayLike | Tensor | Sequence[Tensor],
+    h: Channel,
     f: ArrayLike | Tensor | None = None,
     weights: ArrayLike | Tensor | None = None,
     *,
     f_rf: ArrayLike | Tensor | None = None,
     f_bb: ArrayLike | Tensor | None = None,
-    antenna: str | Antenna | None = None,
-    power_model: PowerModel | Mapping[str, float] | None = None,
-    power_dbm: ArrayLike | Tensor = 0.0,
-    power_limit: str = "antenna",
-    noise_dbm: ArrayLike | Tensor | None = None,
-    snr_db: ArrayLike | Tensor | None = None,
-    streams: ArrayLike | Tensor | None = None,
-    user_weights: ArrayLike | Tensor | None = None,
-    analog: str = "full",
-    rf_chains: int | None = None,
-    phase_bits: int | None = None,
-    rho: float = DEFAULT_RHO,
-    nonnegative: bool = False,
-    wideband: bool = False,
-    coupling: str = "none",
-    array: AntennaArray | None = None,
     user_states: ArrayLike | Tensor | None = None,
-    device: str | torch.device = "auto",
-    dtype: str | None = None,
+    **settings: Any,
 ) -> Evaluation:
     """Score a precoder as it is. Nothing is scaled or repaired.
 
     The rates, SINRs and powers are differentiable in `h`, the precoder and `weights`. The batch
-    axes of these broadcast against each other. Settings not listed here are those of `solve`.
+    axes of these broadcast against each other.
+
+    Four defaults follow from the precoder. `antenna` is "fixed" without `weights`, and "states"
+    with them. The users share the D columns equally as their `streams`. `rf_chains` is the most
+    that `f_rf` may have. The `device` is the accelerator that an argument is on, or else the CPU.
 
     Args:
+        h: The channel, as in `solve`.
         f: The precoder [..., N, D] in √mW, with columns in user order.
         weights: The pattern weights [..., N, S] of reconfigurable antennas.
         f_rf, f_bb: A hybrid precoder in place of `f`: [..., N, N_RF] with |entry|² = 1/N where
             `analog` has a phase shifter and 0 elsewhere, and [..., N_RF, D].
-        antenna: By default "fixed" without `weights`, and "states" with them.
-        streams: By default the users share the D columns equally.
-        rf_chains: The most that `f_rf` may have.
         user_states: The state [..., K, M] of each user antenna, if `h` has an axis of them.
-        device: "auto" is the accelerator that an argument is on, else the CPU.
+        {settings}
+
+    Returns:
+        An `Evaluation` of tensors.
+
+    Example:
+        Four antennas send 2 mW each, in phase, which breaks their limit of 1 mW.
+
+        >>> import torch
+        >>> result = evaluate(torch.ones(1, 1, 4), torch.full((4, 1), 2**0.5), noise_dbm=0)
+        >>> round(float(result.sinr)), result.broken
+        (32, ['power'])
     """
+    refuse_unknown("evaluate", settings, SystemSettings)
     h, ports = arrays.stack_users(h)
     given = _given(f=f, f_rf=f_rf, f_bb=f_bb, weights=weights)
-    if "f_rf" not in given and (analog, rf_chains, phase_bits) != ("full", None, None):
+    single = any(arrays.is_single(x) for x in (h, *given.values()))
+    h, system = _system(h, ports, given, SystemSettings.read(settings), user_states is not None)
+    shape, problem = system.shape, system.checked_problem(system.laid_flat(h))
+    if user_states is not None:
+        problem = problem.with_user_states(_checked_states(shape, user_states).to(system.device))
+
+    sent, counted_phases, analog_error = _sent(system, given)
+    patterns = given.get("weights", torch.ones(shape.antennas, 1))
+    patterns = shape.flattened("weights", patterns, shape.antennas, shape.slices)
+    precoder = Precoder(sent / system.amplitude[..., None], patterns).to(problem.h)
+
+    rates = system.receiver.rates(problem, problem.channel(precoder.weights), precoder.f)
+    sinr = (rates.streams * math.log(2)).expm1()
+    broken = scoring.violations(problem, precoder, single or arrays.is_single(sent), analog_error)
+    figures = scoring.energy_figures(system, rates.users[:, None], sent[:, None], counted_phases)
+    radiated = None
+    if system.array is not None:
+        radiated = scoring.radiated_ratio(system, problem, precoder.weights, sent[:, None])
+    return Evaluation(
+        rate=shape.restored(system.sum_rate(rates.users)),
+        user_rates=shape.restored(rates.users),
+        sinr=shape.restored_precoder(sinr[:, None])[..., 0, :],
+        power_mw=shape.restored(energy(sent, -1)),
+        violations={name: shape.restored(amount) for name, amount in broken.items()},
+        feasible=shape.restored(scoring.is_feasible(broken)),
+        radiated_ratio=None if radiated is None else shape.restored(radiated[:, 0]),
+        **{name: shape.restored(x[:, 0]) for name, x in figures.items()},
+    )
+
+
+def _system(
+    h: Tensor,
+    ports: list[int] | None,
+    given: dict[str, Tensor],
+    settings: SystemSettings,
+    has_user_states: bool,
+) -> tuple[Tensor, System]:
+    """`h` with the batch axes of all arrays, and the system with the defaults that they imply."""
+    analog = settings.analog, settings.rf_chains, settings.phase_bits
+    if "f_rf" not in given and analog != (AnalogNetwork, None, None):
         raise InputError(
             "analog, rf_chains and phase_bits are for f_rf and f_bb: give those in place of f."
         )
-    antenna = ("fixed" if weights is None else "states") if antenna is None else antenna
-    if (antenna == "fixed") != (weights is None):
-        cure = "give them as [N, S]" if weights is None else "leave them out"
-        raise InputError(
-            f"weights do not go with antenna={getattr(antenna, 'name', antenna)}: {cure}."
-        )
+    has_weights, antenna = "weights" in given, settings.antenna
+    if antenna is None:
+        antenna = "states" if has_weights else "fixed"
+    if (kind := make_antenna(antenna)).has_slices != has_weights:
+        cure = "leave them out" if has_weights else "give them as [N, S]"
+        raise InputError(f"weights do not go with antenna={kind.name}: {cure}.")
+
+    device, streams = settings.device, settings.streams
     if device == "auto":
         device = next((x.device for x in (h, *given.values()) if not x.is_cpu), h.device)
-    single = any(arrays.is_single(x) for x in (h, *given.values())) or dtype == "float32"
+    axes = axis_names(settings.wideband, has_user_states, has_weights)
+    h = _broadcast(h, len(axes), given, settings.wideband)
+    if streams is None and h.ndim >= len(axes):
+        columns = given["f" if "f" in given else "f_bb"].shape[-1]
+        streams = _equal_shares(columns, h.shape[axes.index("K") - len(axes)], ports)
+    settings = replace(settings, antenna=antenna, device=device, streams=streams)
+    design = replace(DesignSettings.read({}), user_antenna=has_user_states)
+    return h, System.describe(h, ports, settings, design)
 
-    axes = 3 + (weights is not None) + (user_states is not None) + checks.flag("wideband", wideband)
-    h = _broadcast(h, axes, given, wideband).to(arrays.select_device(device, h))
-    if streams is None and h.ndim >= axes:
-        columns = given.get("f", given.get("f_bb", h)).shape[-1]
-        streams = _equal_shares(columns, h.shape[wideband - axes], ports)
-    scenario = Scenario.of(
-        h,
-        ports,
-        antenna=antenna,
-        power_dbm=power_dbm,
-        power_limit=power_limit,
-        noise_dbm=noise_dbm,
-        snr_db=snr_db,
-        streams=streams,
-        user_weights=user_weights,
-        rho=rho,
-        nonnegative=nonnegative,
-        wideband=wideband,
-        coupling=coupling,
-        array=array,
-        user_states=user_states is not None,
-        dtype=dtype,
-    )
-    problem, (antennas, count) = scenario.problem, scenario.h.shape[-2:]
-    if user_states is not None:
-        problem = problem.with_user_states(_checked_states(scenario, user_states))
-    error = phases = None
+
+def _sent(system: System, given: dict[str, Tensor]) -> tuple[Tensor, Tensor | None, Tensor | None]:
+    """F [B, N, C D]. For a hybrid precoder, also the phases that consume power, and their error."""
+    shape, settings, streams = system.shape, system.settings, sum(system.streams)
+    place = system.device, system.dtype
     if "f" in given:
-        sent = scenario.flat_precoder("f", given["f"], antennas)
-    else:
-        chains = given["f_rf"].shape[-1]
-        phases = scenario.flat("f_rf", given["f_rf"], antennas, chains).to(problem.h.dtype)
-        sent = phases @ scenario.flat_precoder("f_bb", given["f_bb"], chains)
-        most = chains if rf_chains is None else rf_chains
-        error = analog_network(analog, most, phase_bits, antennas, chains).violation(
-            phases.detach()
-        )
-    chosen = scenario.flat(
-        "weights", given.get("weights", torch.ones(antennas, 1)), antennas, count
-    )
-    precoder = Precoder(sent / scenario.amplitude[:, None], chosen).to(problem.h)
-
-    receivers, broken = receive(problem, precoder), violations(problem, precoder, single, error)
-    sinr = (receivers.stream_rates * math.log(2)).expm1()
-    radiated = None
-    if scenario.array is not None:
-        radiated = scenario.radiated_ratio(precoder.weights, sent[:, None])
-    model, own = power_model_of(power_model), receivers.user_rates[:, None]
-    spent = scenario.energy_figures(model, own, sent[:, None], phases)
-    return Evaluation(
-        rate=scenario.shaped(problem.sum_rate(receivers.user_rates)),
-        user_rates=scenario.shaped(receivers.user_rates),
-        sinr=scenario.shaped_precoder(sinr[:, None])[..., 0, :],
-        power_mw=scenario.shaped(energy(sent, -1)),
-        violations={name: scenario.shaped(amount) for name, amount in broken.items()},
-        feasible=scenario.shaped(torch.stack([*broken.values()]).sum(0) == 0),
-        radiated_ratio=None if radiated is None else scenario.shaped(radiated[:, 0]),
-        **{name: scenario.shaped(x[:, 0]) for name, x in spent.items()},
-    )
+        f = shape.flattened_precoder("f", given["f"], shape.antennas, streams)
+        return f.to(*place), None, None
+    chains = given["f_rf"].shape[-1]
+    f_rf = shape.flattened("f_rf", given["f_rf"], shape.antennas, chains).to(*place)
+    f_bb = shape.flattened_precoder("f_bb", given["f_bb"], chains, streams).to(*place)
+    most, counted = settings.rf_chains, f_rf
+    if most is None and not isinstance(settings.analog, AnalogNetwork):
+        most = chains
+        # As in `solve`, idle chains beyond the number of antennas are only there for the shape.
+        if chains > shape.antennas and not f_bb[:, shape.antennas :].any():
+            counted = f_rf[..., : shape.antennas]
+    network = analog_network(settings.analog, most, settings.phase_bits, shape.antennas, chains)
+    return f_rf @ f_bb, counted, network.violation(f_rf.detach())
 
 
 def _given(**values: Any) -> dict[str, Tensor]:
@@ -209,16 +197,16 @@ def _given(**values: Any) -> dict[str, Tensor]:
     return given
 
 
-def _checked_states(scenario: Scenario, user_states: Any) -> Tensor:
-    ports, choices = scenario.ports, scenario.problem.user_choices
-    states = scenario.flat("user_states", user_states, len(ports), max(ports))
+def _checked_states(shape: Shape, user_states: Any) -> Tensor:
+    states = shape.flattened("user_states", user_states, shape.users, max(shape.ports))
+    choices = shape.user_states
     if states.is_complex() or (states != states.long().clamp(0, choices - 1)).any():
         raise InputError(f"user_states must be whole numbers from 0 to {choices - 1}.")
     return states.long()
 
 
 def _broadcast(h: Tensor, axes: int, given: dict[str, Tensor], wideband: bool) -> Tensor:
-    """`h`, whose last `axes` are a cell's, with the batch axes of all arguments."""
+    """`h`, whose last `axes` are one realisation's, with the batch axes of all arguments."""
     if h.ndim < axes:
         return h
     leading = {
@@ -230,12 +218,14 @@ def _broadcast(h: Tensor, axes: int, given: dict[str, Tensor], wideband: bool) -
         )
     except RuntimeError:
         found = ", ".join(f"{name} {list(x.shape)}" for name, x in {"h": h, **given}.items())
-        raise InputError(f"The batch axes of {found} differ: give each cell its own.") from None
+        raise InputError(
+            f"The batch axes of {found} differ: give each realisation its own."
+        ) from None
 
 
 def _equal_shares(columns: int, users: int, ports: list[int] | None) -> int | list[int]:
-    if ports and columns == sum(usual := [min(count, 2) for count in ports]):
-        return usual
+    if ports and columns == sum(usual := stream_counts(None, ports)):
+        return list(usual)
     if not users or columns % users:
         raise InputError(
             f"The precoder has {columns} columns, which {users} users cannot share equally: give "

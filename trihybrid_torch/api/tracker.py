@@ -1,34 +1,42 @@
 """`Tracker`: a hybrid precoder for each channel of a sequence, at a fraction of a solve's cost."""
 
-from collections.abc import Sequence
-from dataclasses import replace
+import math
+from dataclasses import dataclass, replace
+from enum import IntEnum
 from typing import Any, NamedTuple
 
 import numpy as np
 import torch
-from numpy.typing import ArrayLike
+from numpy.typing import ArrayLike, NDArray
 from torch import Tensor
 
 from trihybrid_torch import checks
-from trihybrid_torch.api import arrays
-from trihybrid_torch.api.scenario import Scenario
+from trihybrid_torch.api.given import Given, Start
+from trihybrid_torch.api.pipeline import SETTINGS, Pipeline, Settings
+from trihybrid_torch.declarations import takes_settings
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.precoding import inputs
-from trihybrid_torch.precoding.antennas import Antenna
-from trihybrid_torch.precoding.hybrid.analog import analog_network
+from trihybrid_torch.methods.design import Design
+from trihybrid_torch.methods.method import Method
+from trihybrid_torch.methods.patterns import HeldPatterns
+from trihybrid_torch.methods.task import Changes, Task
+from trihybrid_torch.precoding import compiled
+from trihybrid_torch.precoding.hybrid.analog import Hybrid
 from trihybrid_torch.precoding.problem import Problem
-from trihybrid_torch.precoding.tensors import choose, norm, plain_torch, short_repr
-from trihybrid_torch.precoding.tracking import Follower, Track
+from trihybrid_torch.precoding.tensors import norm, plain_torch, short_repr
+from trihybrid_torch.system import arrays
+from trihybrid_torch.system.arrays import Channel
+from trihybrid_torch.system.system import System
 
-# A user whose channel has gained or lost this much since the last search sets off a new one.
+# A user whose channel has gained or lost this much sets off a new search.
 CHANGE_DB = 2.0
 
 
 class Tracked(NamedTuple):
-    """One update's answer. The first five are as in a `Solution`, with the batch axes of `h`.
+    """One update's answer, with the batch axes of `h`.
 
     Attributes:
-        searched: Whether this update included a whole search, for any cell.
+        f_rf, f_bb, weights, rate, user_rates: As in a `Solution`.
+        searched: Whether this update included a whole search, for any realisation.
     """
 
     f_rf: Tensor
@@ -42,178 +50,252 @@ class Tracked(NamedTuple):
         return short_repr("Tracked", self._asdict())
 
 
+class _Depth(IntEnum):
+    """How much of a design is changed. Each level includes those below it."""
+
+    NOTHING = 0
+    BASEBAND = 1
+    PHASES = 2
+    PATTERNS = 3
+
+
+@dataclass(frozen=True, eq=False)
+class _Track:
+    """All that is kept from one update to the next.
+
+    Attributes:
+        working: The pipeline's system in the precision of the iterations.
+        buffer: Takes each normalised channel. A new tensor would cost more than an update.
+        designs: One for each of the system's `like_realisations`.
+        strengths: The users' channels' norms when one last changed much, or at the last search.
+        renewed: How much has been designed anew since that change.
+    """
+
+    pipeline: Pipeline
+    working: System
+    buffer: Tensor
+    given: Given
+    designs: tuple[Design, ...] = ()
+    strengths: NDArray[np.float64] | None = None
+    renewed: _Depth = _Depth.NOTHING
+    updates: int = 0
+    searched_at: int = 0
+
+
 class Tracker:
-    """Follows moving users with `solver="fast"`, for the weighted sum rate.
+    """Follows moving users. It takes the settings of `solve`.
 
     It keeps the patterns, prices, receive filters and phases from one `update` to the next. The
     first update is a whole search. So is one after a user's channel has changed in strength by
-    2 dB, as when a path is blocked or comes back.
+    2 dB, as when a path is blocked or comes back. Until the patterns may change, that search
+    renews the phases or the baseband alone. Schedules and the users' states change only in a
+    search.
 
-    Args:
-        antenna, power_dbm, power_limit, noise_dbm, snr_db, streams, user_weights, rf_chains, rho,
-            nonnegative, wideband, seed, device, dtype: As in `solve`.
-        effort: Scales the work of a search and of an update, from 0.01 to 100.
-        phase_every: The phase shifters change at every this many updates, and F_BB at each.
-        pattern_every: The same for the patterns: a multiple of `phase_every`, and by default
-            equal to it. A search waits for an update in which the patterns may change.
-        search_every: Search after this many updates at the latest, for better optima that have
-            come about. None never does.
-
-    Raises:
-        InputError: For any other setting of `solve`. The values of those above are checked against
-            the first channel.
+    Example:
+        >>> import torch
+        >>> tracker, h = Tracker(noise_dbm=0), torch.ones(1, 1, 4, dtype=torch.complex64)
+        >>> [tracker.update(turn * h).searched for turn in (1, 1j, -1)]
+        [True, False, False]
     """
 
-    _track: Track
-    _strengths: Any
-
+    @takes_settings(*SETTINGS)
     def __init__(
         self,
         *,
-        antenna: str | Antenna | None = None,
-        power_dbm: ArrayLike | Tensor = 0.0,
-        power_limit: str = "antenna",
-        noise_dbm: ArrayLike | Tensor | None = None,
-        snr_db: ArrayLike | Tensor | None = None,
-        streams: ArrayLike | Tensor | None = None,
-        user_weights: ArrayLike | Tensor | None = None,
-        rf_chains: int | None = None,
-        rho: float = inputs.DEFAULT_RHO,
-        nonnegative: bool = False,
-        wideband: bool = False,
-        effort: float = 1.0,
         phase_every: int = 1,
         pattern_every: int | None = None,
         search_every: int | None = 200,
-        seed: int = 0,
-        device: str | torch.device = "auto",
-        dtype: str | None = None,
-        **others: Any,
+        weights: ArrayLike | Tensor | None = None,
+        start: Start | None = None,
+        **settings: Any,
     ) -> None:
-        if isinstance(antenna, str) and inputs.antenna_name(antenna) == "dma":
-            others["antenna=dma"] = antenna
-        if others:
-            raise InputError(f"A Tracker does not take {', '.join(others)}: use solve for that.")
-        self._antenna, self._rf_chains, self._device = antenna, rf_chains, device
-        self._cell: dict[str, Any] = {
-            "power_dbm": power_dbm,
-            "power_limit": power_limit,
-            "noise_dbm": noise_dbm,
-            "snr_db": snr_db,
-            "streams": streams,
-            "user_weights": user_weights,
-            "rho": rho,
-            "nonnegative": nonnegative,
-            "wideband": checks.flag("wideband", wideband),
-            "dtype": dtype,
-        }
-        self._effort = checks.number("effort", effort, 0.01, 100)
-        self._seed = checks.whole_number("seed", seed, 0, 2**32 - 1)
+        """Settings that depend on the channel are checked in the first update.
+
+        Args:
+            phase_every: The phase shifters change once in this many updates, and F_BB in each.
+            pattern_every: The same for the patterns: a multiple of `phase_every`, and by default
+                equal to it.
+            search_every: Search after this many updates at the latest, for better optima that have
+                come about. None never does.
+            weights: Patterns [..., N, S] to hold for ever.
+            start: What the first update goes on from, as in `solve`.
+            {settings}
+        """
+        self._settings = Settings.read("a Tracker", settings)
+        self._weights, self._start = weights, start
         self._phase_every = checks.whole_number("phase_every", phase_every)
-        self._pattern_every = checks.whole_number(
-            "pattern_every", phase_every if pattern_every is None else pattern_every
-        )
+        self._pattern_every = self._phase_every
+        if pattern_every is not None:
+            self._pattern_every = checks.whole_number("pattern_every", pattern_every)
         if self._pattern_every % self._phase_every:
             raise InputError(
                 f"pattern_every is {pattern_every}, and new patterns need new phases: give a "
                 f"multiple of phase_every, {phase_every}."
             )
-        self._search_every = (
-            np.inf if search_every is None else checks.whole_number("search_every", search_every)
-        )
-        self.reset()
+        self._search_every = math.inf
+        if search_every is not None:
+            self._search_every = checks.whole_number("search_every", search_every)
+        self._track: _Track | None = None
 
     def reset(self) -> None:
         """Forget the past, so that the next channel may be of other users and of another shape."""
-        self._updates = self._searched_at = 0
+        self._track = None
 
     @plain_torch()
     @torch.no_grad()
-    def update(self, h: ArrayLike | Tensor | Sequence[Tensor]) -> Tracked:
-        """A feasible hybrid precoder for the next channel, which is as in `solve`.
+    def update(self, h: Channel, *, estimate: Channel | None = None) -> Tracked:
+        """A feasible hybrid precoder for the next channel.
 
         An update that raises `InputError` leaves the tracker as it was.
+
+        Args:
+            h, estimate: As in `solve`. The shape stays that of the first update.
         """
         h, ports = arrays.stack_users(h)
-        h = h.to(arrays.select_device(self._device, h))
-        patterns, phases = (
-            self._updates % x == 0 for x in (self._pattern_every, self._phase_every)
+        track = self._track or self._first_track(h, ports)
+        cure = "give users who have left rows of zeros, or call reset()"
+        track.working.shape.check_alike(h, None, "the tracker began with", cure)
+        truth, seen = _problems(track, h, estimate)
+        track = _noticing_changes(track, seen, h)
+
+        allowed = self._allowed(track.updates)
+        if track.updates - track.searched_at >= self._search_every and allowed is _Depth.PATTERNS:
+            track = replace(track, renewed=_Depth.NOTHING)
+        renewal = allowed if track.renewed < allowed else _Depth.NOTHING
+        searched = renewal is _Depth.PATTERNS
+        if searched and track.updates:
+            track = _in_working_precision(track, h)
+            truth, seen = _problems(track, h, estimate)
+
+        changes = Changes(
+            patterns=allowed >= _Depth.PATTERNS,
+            phases=allowed >= _Depth.PHASES,
+            turn=track.updates // self._pattern_every,
         )
-        searched = not self._updates
-        if searched:
-            self._search(h, ports, None)
-        else:
-            problem, strengths = self._next_problem(h)
-            low, high = (self._strengths * 10 ** (x / 20) for x in (-CHANGE_DB, CHANGE_DB))
-            changed = ((strengths < low) | (strengths > high)).any()
-            due = self._updates - self._searched_at >= self._search_every
-            followed = self._follower.follow(problem, self._track, patterns, phases)
-            if searched := bool(patterns and (changed or due)):
-                self._search(h, ports, followed)
-            else:
-                self._track = followed
-        self._updates += 1
-        return self._answer(searched)
+        with compiled.allowed(track.pipeline.uses_kernels):
+            designs, user_rates = _updated(track, truth, seen, changes, renewal)
+        self._track = replace(
+            track,
+            given=track.given._replace(start=None),
+            designs=designs,
+            strengths=_strengths(seen) if searched else track.strengths,
+            renewed=max(track.renewed, renewal),
+            updates=track.updates + 1,
+            searched_at=track.updates if searched else track.searched_at,
+        )
+        return _answer(track.pipeline.system, Design.joined(list(designs)), user_rates, searched)
 
-    def _next_problem(self, h: Tensor) -> tuple[Problem, Any]:
-        """`h` normalised as at the last search, and its users' strengths."""
-        if h.shape != self._shape:
-            raise InputError(
-                f"h is {list(h.shape)}, and the tracker began with {list(self._shape)}: give "
-                "users who have left rows of zeros, or call reset()."
-            )
-        # A new tensor of this size costs more than all that is done with it.
-        known = self._problem.h
-        known.view(self._scenario.h.shape).copy_(h.reshape(self._scenario.h.shape))
-        torch.view_as_real(known).mul_(self._scale)
-        strengths = _strengths(self._problem)
-        if not np.isfinite(strengths).all():
-            arrays.finite("h", h)
-            raise InputError("h has grown beyond the precision of the tracker: call reset().")
-        return self._problem, strengths
+    def _allowed(self, update: int) -> _Depth:
+        if update % self._pattern_every == 0:
+            return _Depth.PATTERNS
+        return _Depth.PHASES if update % self._phase_every == 0 else _Depth.BASEBAND
 
-    def _search(self, h: Tensor, ports: list[int] | None, followed: Track | None) -> None:
-        """Check `h` as `solve` does, and keep the better of a search and the `followed` track."""
-        antenna = self._antenna or ("fixed" if h.ndim == 3 + self._cell["wideband"] else "states")
-        plain: dict[str, Any] = {"coupling": "none", "array": None, "user_states": False}
-        scenario = Scenario.of(h, ports, antenna=antenna, **self._cell, **plain)
-        problem, antennas = scenario.problem.in_working_precision(), len(scenario.amplitude)
-        total = sum(inputs.user_streams(problem.streams, scenario.ports, antennas))
-        analog = analog_network("full", self._rf_chains, None, antennas, total)
-        if analog.chains < total:
-            raise InputError(
-                f"rf_chains is {analog.chains} for {total} streams, and a Tracker does not "
-                "schedule: track the users that solve has served."
-            )
-        unit = scenario.amplitude.square().mean().sqrt()
-        relative = (scenario.amplitude / unit).to(problem.h.real)
-        follower = Follower(relative, analog, self._effort, self._seed)
-        track = follower.acquire(problem)
-        if followed is not None and followed.f_bb.dtype == track.f_bb.dtype:
-            keep = problem.sum_rate(followed.user_rates) > problem.sum_rate(track.user_rates)
-            track = Track(*(choose(keep, *pair) for pair in zip(followed, track, strict=True)))
-        self._scenario, self._follower, self._track, self._unit = scenario, follower, track, unit
-        self._problem, self._shape = replace(problem, h=problem.h.contiguous()), h.shape
-        self._scale = scenario.scale.repeat(problem.subcarriers, 1, 1, 1)[..., None].to(relative)
-        self._strengths, self._searched_at = _strengths(problem), self._updates
-
-    def _answer(self, searched: bool) -> Tracked:
-        """The track in the user's units, with its constraints exact in the user's precision."""
-        scenario, track, problem = self._scenario, self._track, self._problem
-        f_rf, f_bb = track.f_rf.to(scenario.h), track.f_bb.to(scenario.h) * self._unit
-        f_rf = f_rf.sgn() * f_rf.shape[-2] ** -0.5
-        f_bb = f_bb / problem.power.peak(f_rf @ f_bb / scenario.amplitude[:, None]).clamp_min(1)
-        weights = None
-        if problem.has_choices:
-            precision = scenario.h if track.weights.is_complex() else self._unit
-            weights = scenario.shaped(problem.antenna.exact(track.weights.to(precision)))
-        user_rates = scenario.shaped(track.user_rates.to(self._unit, copy=True))
-        f_rf, f_bb = scenario.shaped(f_rf), scenario.shaped_precoder(f_bb)
-        return Tracked(f_rf, f_bb, weights, problem.sum_rate(user_rates), user_rates, searched)
+    def _first_track(self, h: Tensor, ports: list[int] | None) -> _Track:
+        pipeline = Pipeline(h, ports, self._settings)
+        track = _in_working_precision(_Track(pipeline, pipeline.system, torch.empty(0), Given()), h)
+        truth, _ = _problems(track, h, None)
+        return replace(track, given=Given.read(track.working, truth, self._start, self._weights))
 
 
-def _strengths(problem: Problem) -> Any:
+def _in_working_precision(track: _Track, h: Tensor) -> _Track:
+    """Check `h` as `solve` does, and choose the precision for it. A change drops the designs."""
+    system = track.pipeline.system
+    dtype = system.checked_problem(system.laid_flat(h)).in_working_precision().h.dtype
+    if track.designs and dtype == track.working.dtype:
+        return track
+    buffer = torch.empty(system.shape.flat, dtype=dtype, device=system.device)
+    weights = track.given.weights
+    if weights is not None:
+        weights = system.antenna.cast(weights.to(buffer))
+    working, given = replace(system, dtype=dtype), Given(weights=weights)
+    return replace(track, working=working, buffer=buffer, given=given, designs=())
+
+
+def _problems(track: _Track, h: Tensor, estimate: Channel | None) -> tuple[Problem, Problem]:
+    """The true problem, and the one that the station sees."""
+    system, buffer = track.working, track.buffer
+    buffer.copy_(h.reshape(buffer.shape))
+    known = buffer if estimate is None else system.laid_flat(arrays.shaped_like(h, estimate))
+    known = system.knowledge.seen(known, track.pipeline.seed + track.updates)
+    seen = None if known is buffer else system.problem(known)
+    truth = system.problem(buffer, buffer)
+    if seen is not None:
+        arrays.finite("h", h)
+    return truth, truth if seen is None else seen
+
+
+def _strengths(problem: Problem) -> NDArray[np.float64]:
     """The norm of each user's channel over all antennas and patterns, [B, K]."""
-    norms = norm(problem.h.flatten(2), -1)
-    by_band = norms.numpy(force=True).reshape(len(norms), problem.subcarriers, -1)
-    return np.sqrt(np.square(by_band, dtype=float).sum(1))
+    norms = norm(problem.h.flatten(2), -1).numpy(force=True)
+    by_subcarrier = norms.reshape(len(norms), problem.subcarriers, -1)
+    return np.sqrt(np.square(by_subcarrier, dtype=float).sum(1))
+
+
+def _noticing_changes(track: _Track, seen: Problem, h: Tensor) -> _Track:
+    """The track, which owes a whole search if a user has become much stronger or weaker."""
+    strengths = _strengths(seen)
+    if not np.isfinite(strengths).all():
+        arrays.finite("h", h)
+        raise InputError("h has grown beyond the precision of the tracker: call reset().")
+    if track.strengths is not None:
+        factor = 10 ** (CHANGE_DB / 20)
+        low, high = track.strengths / factor, track.strengths * factor
+        if ((low <= strengths) & (strengths <= high)).all():
+            return track
+    return replace(track, strengths=strengths, renewed=_Depth.NOTHING)
+
+
+def _updated(
+    track: _Track, truth: Problem, seen: Problem, changes: Changes, renewal: _Depth
+) -> tuple[tuple[Design, ...], Tensor]:
+    """The next designs, and the users' rates [B, K] under them on the true channel."""
+    pipeline, system, designs, user_rates = track.pipeline, track.working, [], []
+    for index, part in enumerate(system.like_realisations()):
+        task = replace(pipeline.task(system, seen, part, track.given), tracking=True)
+        actual = task if seen is truth else pipeline.task(system, truth, part, track.given)
+        task, method = (
+            pipeline.robust_task(system, task, part),
+            pipeline.method_for(track.given, part),
+        )
+        if not track.designs:
+            design = method.design(task)
+        else:
+            design = method.follow(task, track.designs[index], changes)
+            if renewal is not _Depth.NOTHING:
+                renewed = _renewed(method, task, design, changes, renewal)
+                keep = method.merit(task, design) > method.merit(task, renewed)
+                design = design.where(keep, renewed)
+        designs.append(design)
+        user_rates.append(design.hybrid_rates(actual))
+    return tuple(designs), torch.cat(user_rates)
+
+
+def _renewed(method: Method, task: Task, design: Design, changes: Changes, depth: _Depth) -> Design:
+    """A design from nothing, down to this `depth`. The rest is that of the present `design`."""
+    if depth is _Depth.PATTERNS:
+        return method.design(task)
+    if depth is _Depth.PHASES:
+        return HeldPatterns(method, design.hybrid_weights).design(task)
+    return method.follow(task, replace(design, filters=None, prices=None), changes)
+
+
+def _answer(system: System, design: Design, user_rates: Tensor, searched: bool) -> Tracked:
+    """The design in the user's shapes, with its constraints exact in the user's precision."""
+    f_rf = system.analog.nearest(design.f_rf.to(system.dtype))
+    f_bb = design.f_bb.to(system.dtype)
+    excess = system.power.peak(f_rf @ f_bb / system.amplitude[..., None]).clamp_min(1)
+    f_rf, f_bb = system.with_idle_chains(Hybrid(f_rf, f_bb / excess))
+    shape, real = system.shape, system.dtype.to_real()
+    weights = None
+    if system.antenna.has_slices:
+        weights = design.hybrid_weights.to(system.dtype if system.antenna.complex_weights else real)
+        weights = shape.restored(system.antenna.exact(weights))
+    user_rates = user_rates.to(real)
+    return Tracked(
+        f_rf=shape.restored(f_rf),
+        f_bb=shape.restored_precoder(f_bb),
+        weights=weights,
+        rate=shape.restored(system.sum_rate(user_rates)),
+        user_rates=shape.restored(user_rates),
+        searched=searched,
+    )

@@ -29,6 +29,7 @@ Tests call `main(["solve", "out=..."])`, which returns the exit status.
 import argparse
 import gc
 import itertools
+import re
 import sys
 import warnings
 from collections.abc import Iterator, Sequence
@@ -176,20 +177,26 @@ def _parse_options(command: Command, arguments: list[str]) -> argparse.Namespace
     return options
 
 
-def _description(command: Command) -> str:
-    """The header comment of the command's config, which costs no import to read."""
-    config = resources.files("trihybrid_torch.conf") / f"{command.config}.yaml"
-    lines = config.read_text(encoding="utf-8").splitlines() if config.is_file() else []
+def _description(config: str) -> str:
+    """The header comment of a config, which costs no import to read.
+
+    A line "{NAME}" in it stands for the header of the config NAME.
+    """
+    file = resources.files("trihybrid_torch.conf") / f"{config}.yaml"
+    lines = file.read_text(encoding="utf-8").splitlines() if file.is_file() else []
     header = itertools.takewhile(lambda line: line.startswith("#"), lines)
-    return "\n".join(line[2:] for line in header if "@package" not in line).strip()
+    text = "\n".join(line[2:] for line in header if "@package" not in line).strip("\n")
+    return re.sub(r"^\{(\w+)\}$", lambda name: _description(name[1]), text, flags=re.MULTILINE)
 
 
 def _program_help() -> str:
-    summaries = {name: _description(row).partition("\n")[0] for name, row in COMMANDS.items()}
+    summaries = {
+        name: _description(row.config).partition("\n")[0] for name, row in COMMANDS.items()
+    }
     lines = [f"  {name:<10}{summary}" for name, summary in summaries.items()]
     return PROGRAM_HELP.format(commands="\n".join(lines))
 
 
 def _command_help(command: Command) -> str:
     usage = f"usage: trihybrid {command.name} {'[-m] ' * command.sweeps}[SETTING=VALUE ...]"
-    return f"{usage}\n\n{_description(command)}\n\n{COMMON_HELP}"
+    return f"{usage}\n\n{_description(command.config)}\n\n{COMMON_HELP}"

@@ -3,6 +3,7 @@
 import copy
 import inspect
 from collections.abc import Mapping
+from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 from typing import Any
@@ -15,7 +16,13 @@ from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning.checkpoints import load_network, own_parts, shipped_checkpoint
 from trihybrid_torch.learning.layers import DualLayer
-from trihybrid_torch.learning.network import ANTENNAS, NETWORKS, Unfolded, UnfoldedPrecoder
+from trihybrid_torch.learning.network import (
+    ANTENNAS,
+    NETWORKS,
+    Unfolded,
+    UnfoldedPrecoder,
+    UnfoldedSweeps,
+)
 from trihybrid_torch.learning.parts import MLP
 from trihybrid_torch.learning.start import antenna_order
 from trihybrid_torch.precoding import compiled
@@ -68,6 +75,15 @@ def chosen_network(
     if checkpoint is None:
         return _cached_network(shipped_checkpoint(antenna, iteration), (), problem.h.device)
     return _cached_network(Path(checkpoint), _version(Path(checkpoint)), problem.h.device)
+
+
+def runs_compiled(problem: Problem, model: Model | None) -> bool:
+    """Whether kernels run the layers of the network that `solve` makes of this `model`."""
+    if compiled.parts(replace(problem, h=problem.h.detach())) is None:
+        return False
+    if model is None or isinstance(model, Mapping):
+        return not {"layer", "network"} & set(model or ())
+    return isinstance(model, UnfoldedSweeps) or _flat_layers(model) is not None
 
 
 @torch.no_grad()

@@ -7,8 +7,18 @@ part of your own meets.
 from trihybrid_torch.precoding.antennas import Antenna
 from trihybrid_torch.precoding.digital.duality import DualState
 from trihybrid_torch.precoding.energy import PowerModel
+from trihybrid_torch.precoding.hybrid.analog import HybridPrecoder
 from trihybrid_torch.precoding.objectives import Objective
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import receive
 
-__all__ = ["Antenna", "DualState", "Objective", "PowerModel", "Precoder", "Problem", "receive"]
+__all__ = [
+    "Antenna",
+    "DualState",
+    "HybridPrecoder",
+    "Objective",
+    "PowerModel",
+    "Precoder",
+    "Problem",
+    "receive",
+]

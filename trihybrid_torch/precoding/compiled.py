@@ -6,7 +6,7 @@ Numba is imported on first use only, since a GPU never needs it.
 import math
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 from functools import lru_cache, wraps
 from typing import Any, NamedTuple, TypeVar, cast
@@ -44,13 +44,18 @@ class Parts(NamedTuple):
 
 
 @contextmanager
-def disabled() -> Iterator[None]:
-    """Run the Torch code even where a kernel applies, to compare the two."""
-    token = _enabled.set(False)
+def allowed(kernels: bool) -> Iterator[None]:
+    """Let the kernels run where they apply, or not."""
+    token = _enabled.set(kernels)
     try:
         yield
     finally:
         _enabled.reset(token)
+
+
+def disabled() -> AbstractContextManager[None]:
+    """Run the Torch code even where a kernel applies, to compare the two."""
+    return allowed(False)
 
 
 def applies(*tensors: Tensor) -> bool:

@@ -46,12 +46,14 @@ _NOT_MIRRORED = frozenset({"name", "check_slices", "from_settings", "violation",
 
 def behaves_as(part: object, parent: type) -> bool:
     """Whether `part` is a `parent` that overrides none of its methods."""
-    return isinstance(part, parent) and _overrides_nothing(type(part), parent)
+    kind: type = type(part)
+    return parent in kind.__mro__ and _overrides_nothing(kind, parent)
 
 
 def form_of(part: CompiledPart) -> Any:
     """The compiled form that `part` supplies or inherits, or None."""
-    return part.compiled_form() if _keeps_its_form(type(part)) else None
+    kind: type = type(part)
+    return part.compiled_form() if _keeps_its_form(kind) else None
 
 
 @cache

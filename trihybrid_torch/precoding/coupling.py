@@ -27,7 +27,7 @@ def once_if_alike(weights: Tensor) -> Tensor:
 
 @dataclass(frozen=True, eq=False)
 class Passive:
-    """The coupling of an `array` whose antennas have the `amplitude` limits √P_n, [N]."""
+    """The coupling of an `array` whose antennas have the `amplitude` limits √P_n, [(B,) N]."""
 
     array: AntennaArray
     amplitude: Tensor
@@ -51,4 +51,4 @@ class Passive:
     def coupled(self, channel: Tensor, currents: Tensor) -> Tensor:
         """A normalised `channel` [..., K, M, N] from the currents, as one from the sources."""
         amplitude = self.amplitude.to(channel.real)
-        return channel @ (currents * (amplitude / amplitude[:, None])).unsqueeze(-3)
+        return channel @ (currents * (amplitude[..., None, :] / amplitude[..., None])).unsqueeze(-3)

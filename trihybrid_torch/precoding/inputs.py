@@ -1,23 +1,20 @@
 """From a user's settings to the checked parts of a `Problem`."""
 
 import math
-import warnings
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 
 from trihybrid_torch import checks
-from trihybrid_torch.errors import InputError
+from trihybrid_torch.errors import InputError, warn
 from trihybrid_torch.precoding import antennas
 from trihybrid_torch.precoding.antennas import Antenna, HarmonicSphere
 from trihybrid_torch.precoding.problem import Problem
 
 # Checkpoints store an index into these.
 ANTENNAS = ("fixed", "states", "harmonics")
-ALL_ANTENNAS = (*ANTENNAS, "dma")
 DEFAULT_RHO = HarmonicSphere.rho
 # Beyond this, double precision cannot tell the noise from the rounding of the interference.
 MAX_SNR_DB = 150
@@ -25,9 +22,10 @@ MAX_SNR_DB = 150
 LOW_SNR_DB = -40
 MAX_ABS_DBM = 300
 MAX_STREAMS = 2048
+MAX_USER_WEIGHT = 1e12
 
 
-def _each(name: str, value: Any, count: int, thing: str) -> list[Any]:
+def one_for_each(name: str, value: Any, count: int, thing: str) -> list[Any]:
     """One value for each user or antenna, from a number or a list."""
     value = value.tolist() if isinstance(value, np.ndarray | np.generic | Tensor) else value
     if isinstance(value, str) or not isinstance(value, Sequence):
@@ -39,25 +37,6 @@ def _each(name: str, value: Any, count: int, thing: str) -> list[Any]:
             "give one number for all, or one for each."
         )
     return list(value)
-
-
-def amplitudes(name: str, dbm: Any, count: int, thing: str, like: Tensor) -> Tensor:
-    """Powers in dBm as amplitudes in √mW, [count]."""
-    alike = not isinstance(dbm, Sequence | np.ndarray | Tensor)
-    given = [dbm] if alike else _each(name, dbm, count, thing)
-    levels = [10 ** (checks.number(name, x, -MAX_ABS_DBM, MAX_ABS_DBM) / 20) for x in given]
-    real: dict[str, Any] = {"dtype": like.dtype.to_real(), "device": like.device}
-    return torch.full((count,), levels[0], **real) if alike else torch.tensor(levels, **real)
-
-
-def antenna_name(name: Any) -> str:
-    """One of `ALL_ANTENNAS`."""
-    if not isinstance(name, str):
-        raise InputError(
-            f"antenna is {name!r:.60}: give one of {', '.join(ALL_ANTENNAS)}, or an instance of a "
-            "subclass of trihybrid_torch.precoding.Antenna."
-        )
-    return checks.choice("antenna", name, ALL_ANTENNAS)
 
 
 def make_antenna(antenna: str | Antenna, count: int, rho: float, nonnegative: bool) -> Antenna:
@@ -72,7 +51,7 @@ def stream_counts(streams: Any, ports: list[int]) -> tuple[int, ...]:
     if streams is None:
         counts = [min(count, 2) for count in ports]
     else:
-        given = _each("streams", streams, len(ports), "users")
+        given = one_for_each("streams", streams, len(ports), "users")
         counts = [checks.whole_number("streams", x, 1, 1024) for x in given]
     if sum(counts) > MAX_STREAMS:
         raise InputError(
@@ -101,10 +80,10 @@ def user_streams(streams: Any, ports: list[int], antennas: float = math.inf) -> 
 
 def priorities(user_weights: Any, users: int) -> tuple[float, ...]:
     """β_k."""
-    given = _each(
+    given = one_for_each(
         "user_weights", 1 / users if user_weights is None else user_weights, users, "users"
     )
-    weights = tuple(checks.number("user_weights", x, 0, 1e12) for x in given)
+    weights = tuple(checks.number("user_weights", x, 0, MAX_USER_WEIGHT) for x in given)
     if not any(weights):
         raise InputError("user_weights are all zero: give at least one user a positive weight.")
     return weights
@@ -126,12 +105,11 @@ def check_users(problem: Problem) -> None:
         if cells:
             where = f" in {cells} of {len(peak)} cells" if len(peak) > 1 else ""
             message = f"user {index + 1} (index {index}) has an all-zero channel{where}: rate 0."
-            warnings.warn(message, stacklevel=5)
+            warn(message)
     best = peak.max(-1)
     if faint := int(((best > 0) & (best < 10 ** (LOW_SNR_DB / 10))).sum()):
         where = f" in {faint} of {len(peak)} cells" if len(peak) > 1 else ""
-        warnings.warn(
+        warn(
             f"The SNR is below {LOW_SNR_DB} dB{where}, even with the array's gain, so the rate is "
-            "about 0. h is a field gain, not a power gain, and power_dbm and noise_dbm are in dBm.",
-            stacklevel=5,
+            "about 0. h is a field gain, not a power gain, and power_dbm and noise_dbm are in dBm."
         )

@@ -84,10 +84,13 @@ class MaxMin(ProportionalFair):
         return (-(exponents - users.log()).logsumexp(-1) / _SHARPNESS).exp()
 
 
-# The energy efficiency is the sum rate at the powers that `digital.efficiency` finds.
+class EnergyEfficiency(SumRate):
+    """Bits for a joule: the sum rate, at the powers that `methods.efficiency` finds."""
+
+
 OBJECTIVES = {
     "sum_rate": SumRate(),
     "max_min": MaxMin(),
     "proportional_fair": ProportionalFair(),
-    "energy_efficiency": SumRate(),
+    "energy_efficiency": EnergyEfficiency(),
 }

@@ -93,11 +93,23 @@ def _compiled(problem: Problem, channel: Tensor, f: Tensor, fields: slice) -> li
     ]
 
 
-def user_rates(problem: Problem, channel: Tensor, f: Tensor) -> Tensor:
-    """Those of `mmse_receivers`, at half its cost."""
+def mse_weight_root(problem: Problem, channel: Tensor, f: Tensor) -> Tensor:
+    """The lower Cholesky factor of blkdiag(W_k), [..., C, D, D], in double precision."""
+    return _whitened(problem, channel, f)[2]
+
+
+def cancelling_rates(problem: Problem, channel: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
+    """The `stream_rates` and `user_rates` of `mmse_receivers`, at half its cost."""
     if compiled.applies(channel, f):
-        return _compiled(problem, channel, f, slice(3, 4))[0]
-    return _rates(problem, _whitened(problem, channel, f)[2])[1].to(f.real.dtype)
+        of_streams, of_users = _compiled(problem, channel, f, slice(2, 4))
+        return of_streams, of_users
+    of_streams, of_users = _rates(problem, mse_weight_root(problem, channel, f))
+    return of_streams.flatten(-2).to(f.real.dtype), of_users.to(f.real.dtype)
+
+
+def user_rates(problem: Problem, channel: Tensor, f: Tensor) -> Tensor:
+    """Each user's rate, [..., K]."""
+    return cancelling_rates(problem, channel, f)[1]
 
 
 def mmse_receivers(problem: Problem, channel: Tensor, f: Tensor) -> Receivers:
@@ -123,16 +135,6 @@ def mmse_receivers(problem: Problem, channel: Tensor, f: Tensor) -> Receivers:
 def receive(problem: Problem, precoder: Precoder) -> Receivers:
     """The receivers and rates that a precoder and its patterns give."""
     return mmse_receivers(problem, problem.channel(precoder.weights), precoder.f)
-
-
-def rates_of(problem: Problem, *precoders: Precoder) -> Tensor:
-    """The users' rates under each of P precoders, [B, P, K]."""
-    weights = precoders[0].weights
-    if all(other.weights is weights for other in precoders):
-        channel = problem.channel(weights)[:, None]
-    else:
-        channel = torch.stack([problem.channel(x.weights) for x in precoders], 1)
-    return user_rates(problem, channel, torch.stack([x.f for x in precoders], 1))
 
 
 def filtered(problem: Problem, filters: Tensor, channel: Tensor) -> Tensor:

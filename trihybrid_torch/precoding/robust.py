@@ -69,14 +69,17 @@ def _best_array_shape(x: Tensor, count: Tensor, variance: Tensor) -> tuple[Tenso
     return best, share
 
 
-def denoised(problem: Problem, level: float, amplitude: Tensor | None = None) -> Problem:
+def denoised(problem: Problem, level: float | Tensor, amplitude: Tensor | None = None) -> Problem:
     """The problem whose rate bounds the expected one, if `problem` has the CSI error η = `level`.
 
+    The level is one number, or each user's, [1 or B, K].
     `amplitude` [N] is √P_n where the antennas differ in power: the error is white without it.
     """
     ports, antennas, patterns = problem.h.shape[2:]
     amplitude = problem.h.real.new_ones(antennas) if amplitude is None else amplitude
     h = (problem.h / amplitude[:, None]).flatten(0, 1)
+    if isinstance(level, Tensor):
+        level = level[:, None].expand(len(problem.h), problem.subcarriers, -1).flatten()
     present = (h != 0).flatten(2).any(-1).sum(-1).clamp_min(1).to(amplitude)
     variance = energy(h, (1, 2, 3)) / (present * antennas * patterns) * level**2 / (1 + level**2)
 

@@ -25,7 +25,10 @@ POWERS = tuple(
 )
 CHOICES = ("switches", "user_states", "served")
 FLAGS = ("converged", "feasible")
-_SHOWN = ("rate", "rate_digital", "user_rates", "f_rf", "f_bb", "weights", "iterations", *FLAGS)
+_SHOWN = (
+    *("rate", "rate_digital", "user_rates", "f_rf", "f_bb", "weights"),
+    *("iterations", *FLAGS, "backend"),
+)
 
 
 @dataclass(frozen=True, repr=False)
@@ -64,6 +67,7 @@ class Solution:
         served: In a crowded cell, how many streams each user was given, [K].
         consumed_mw, bits_per_joule: Of the hybrid base station, by the power model.
         consumed_mw_digital, bits_per_joule_digital: Of one with an RF chain for each antenna.
+        backend: What ran the solver's iterations: "numba" for the compiled kernels, or "torch".
     """
 
     f_digital: Tensor
@@ -92,6 +96,7 @@ class Solution:
     consumed_mw_digital: Tensor | None = None
     bits_per_joule: Tensor | None = None
     bits_per_joule_digital: Tensor | None = None
+    backend: str | None = None
 
     if not TYPE_CHECKING:
 
@@ -139,6 +144,7 @@ class Solution:
             },
             **{name: bool(flag.all()) for name, flag in flags.items()},
             "seconds": self.seconds,
+            "backend": self.backend,
             "seed": seed,
             "threads": torch.get_num_threads(),
             "versions": library_versions(),
@@ -184,7 +190,7 @@ class Solution:
         return {name: value for name in names if (value := getattr(self, name)) is not None}
 
 
-ARRAYS = tuple(field.name for field in fields(Solution) if field.name != "seconds")
+ARRAYS = tuple(field.name for field in fields(Solution) if field.name not in ("seconds", "backend"))
 OPTIONAL_ARRAYS = tuple(field.name for field in fields(Solution) if field.type == Tensor | None)
 _FILES = ("solution.npz", "solution.mat", "result.json")
 

@@ -1,99 +1,138 @@
 """Following an optimum from one channel to the next: a few iterations of each stage of `fast`."""
 
 import math
-from dataclasses import dataclass
+from functools import lru_cache
 from typing import NamedTuple
 
 import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.digital.duality import DualState, run_duality
-from trihybrid_torch.precoding.digital.multistart import solve_fast
 from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, Hybrid
-from trihybrid_torch.precoding.hybrid.ascent import ascend
-from trihybrid_torch.precoding.hybrid.decomposition import fit_hybrid
-from trihybrid_torch.precoding.hybrid.refinement import (
-    WEAKEST_LIMIT,
-    first_round,
-    refine_hybrid,
-    within_limits,
-)
-from trihybrid_torch.precoding.problem import Problem
-from trihybrid_torch.precoding.receivers import mmse_receivers, user_rates
+from trihybrid_torch.precoding.hybrid.ascent import Round, ascend, next_multipliers
+from trihybrid_torch.precoding.hybrid.decomposition import fit_hybrid, least_squares_baseband
+from trihybrid_torch.precoding.hybrid.phase_grid import step_on_grid
+from trihybrid_torch.precoding.hybrid.refinement import WEAKEST_LIMIT, first_round, within_limits
+from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
+from trihybrid_torch.precoding.receivers import mmse_receivers
 
-# In one update at effort 1: the duality iterations, those with a turn, and its share of antennas.
-ITERATIONS, TURNS, TURN_SHARE, MOMENTUM = 12, 4, 1 / 16, 0.5
-# The hybrid stage's steps in such an update.
+# In one update at effort 1: the duality iterations, and those in which antennas choose patterns.
+ITERATIONS, TURNS = 12, 4
+FEWEST_ITERATIONS = 3
+# The share of the antennas that choose in each of those, and the momentum of the filters.
+TURN_SHARE, MOMENTUM = 1 / 16, 0.5
+# The hybrid stage's steps in an update: of the fit, of the ascent, and on the antennas' powers.
 FIT_STEPS, EVALUATIONS, LEVELLING_STEPS = 4, 4, 4
+# On a grid of phases only F_BB can level the powers. Each round has this weight on excess power.
+GRID_PENALTIES, GRID_EVALUATIONS, GRID_STEPS = (4, 16, 64), 12, 2
 
 
-class Track(NamedTuple):
-    """All that is kept from one channel to the next, each [B, ...].
-
-    Attributes:
-        filters, prices, weights: As in a `DualState`.
-        f_rf, f_bb: The hybrid precoder, for a mean power limit of 1.
-        user_rates: What it gives.
-    """
+class Duals(NamedTuple):
+    """The receive `filters` [B, D, M] and the antennas' `prices` [B, N] of a `DualState`."""
 
     filters: Tensor
     prices: Tensor
-    weights: Tensor
-    f_rf: Tensor
-    f_bb: Tensor
-    user_rates: Tensor
 
 
-@dataclass
-class Follower:
-    """The two steps of tracking. `relative` [N] is √P_n, scaled to a mean power of 1."""
+def duals_at(fixed: Problem, f: Tensor) -> Duals:
+    """The dual variables that go with the digital precoder `f`, for fixed antennas."""
+    filters = mmse_receivers(fixed, fixed.h[..., 0], f).filters
+    state = DualState.at(filters[:, None], torch.ones_like(f.real[:, None, :, :1]))
+    no_antennas = f.new_zeros(0, dtype=torch.long)
+    run = run_duality(fixed, state, no_antennas, turn_sizes=[0, 0], momentum=0, tolerance=0)
+    return Duals(filters, run.state.prices[:, 0])
 
-    relative: Tensor
-    analog: AnalogNetwork
-    effort: float
-    seed: int
 
-    def __post_init__(self) -> None:
-        generator = torch.Generator().manual_seed(self.seed)
-        self.order = torch.randperm(len(self.relative), generator=generator).to(
-            self.relative.device
-        )
-        self.weak = float(self.relative.min()) ** 2 < WEAKEST_LIMIT
+def follow_digital(
+    problem: Problem, duals: Duals, weights: Tensor, turn: int | None, effort: float, seed: int
+) -> tuple[Outcome, Duals]:
+    """A few duality iterations from the last channel's `duals` and pattern `weights`.
 
-    def acquire(self, problem: Problem) -> Track:
-        """A search from nothing."""
-        f, weights = solve_fast(problem, self.seed, effort=self.effort).precoder
-        fixed, relative = problem.frozen(weights), self.relative
-        hybrid = self.analog.exact_split(f * relative[:, None]) or refine_hybrid(
-            fixed, f, relative, self.analog, self.effort, self.seed
-        )
-        channel = fixed.h[..., 0]
-        rates = user_rates(fixed, channel / relative, hybrid.f_rf @ hybrid.f_bb)
-        return Track(
-            *DualState.at(mmse_receivers(fixed, channel, f).filters, weights), *hybrid, rates
-        )
+    Args:
+        turn: Counts the updates in which patterns change, or None if they stay in this one.
+    """
+    antennas = problem.h.shape[-2]
+    iterations = max(math.ceil(ITERATIONS * effort), FEWEST_ITERATIONS)
+    turns = math.ceil(TURNS * effort) if turn is not None and problem.has_choices else 0
+    size = math.ceil(antennas * TURN_SHARE)
+    # The first iteration finds the new channel, and the last ones settle.
+    turn_sizes = [0, *[size] * turns, *[0] * (iterations - turns - 1)]
+    order = _antenna_order(antennas, seed, problem.h.device)
+    if turns and turn:
+        order = order.roll(-size * turns * turn)
+    state = DualState(duals.filters[:, None], duals.prices[:, None], weights[:, None])
+    run = run_duality(problem, state, order, turn_sizes, MOMENTUM, tolerance=0)
+    best = Precoder(run.best.f[:, 0], run.best.weights[:, 0] if turns else weights)
+    duals = Duals(run.state.filters[:, 0], run.state.prices[:, 0])
+    return Outcome.after(best, run.history[:, 0]), duals
 
-    def follow(self, problem: Problem, track: Track, patterns: bool, phases: bool) -> Track:
-        """The next step, in which the `patterns` and the `phases` may change or not."""
-        iterations = max(math.ceil(ITERATIONS * self.effort), 3)
-        # The first iteration finds the new channel, and the last ones settle.
-        turns = math.ceil(TURNS * self.effort) * (patterns and problem.has_choices)
-        size = math.ceil(len(self.order) * TURN_SHARE)
-        sizes = [0, *[size] * turns, *[0] * (iterations - turns - 1)]
-        state = DualState(*(x[:, None] for x in track[:3]))
-        run = run_duality(problem, state, self.order, sizes, MOMENTUM, 0)
-        self.order = self.order.roll(-size * turns) if turns else self.order
-        filters, prices, f, weights = (x[:, 0] for x in (*run.state[:2], *run.best))
 
-        fixed, relative = problem.frozen(weights), self.relative
-        round_, goal = first_round(fixed, filters, prices, relative), f * relative[:, None]
-        hybrid = self.analog.exact_split(goal) if phases else None
-        if hybrid is None:
-            hybrid = fit_hybrid(goal, track.f_rf, FIT_STEPS * phases, 0)
-            movable = torch.full_like(track.f_rf.real, phases)
-            steps = math.ceil(EVALUATIONS * self.effort), LEVELLING_STEPS * phases
-            hybrid = ascend(fixed, round_, hybrid, goal, movable, *steps)
-            hybrid = within_limits(fixed, round_, hybrid, relative, self.weak)
-        hybrid = hybrid if phases else Hybrid(track.f_rf, hybrid.f_bb)
-        rates = user_rates(fixed, round_.channel, hybrid.f_rf @ hybrid.f_bb)
-        return Track(filters, prices, weights, *hybrid, rates)
+def follow_hybrid(
+    fixed: Problem,
+    f: Tensor,
+    duals: Duals,
+    f_rf: Tensor,
+    amplitude: Tensor,
+    analog: AnalogNetwork,
+    effort: float,
+    phases: bool,
+) -> Hybrid:
+    """A feasible hybrid precoder in √mW for the digital one `f`, from the last phases `f_rf`.
+
+    Args:
+        fixed: The new channel, with its patterns in place.
+        amplitude: √P_n, [N].
+        phases: Whether F_RF may change.
+    """
+    if phases and (exact := analog.exact_split(f * amplitude[:, None])):
+        return exact
+    unit = amplitude.square().mean().sqrt()
+    relative = amplitude / unit
+    round_, goal = first_round(fixed, *duals, relative), f * relative[:, None]
+    if analog.phase_bits is not None:
+        if phases:
+            f_rf = _stepped_on_grid(round_, goal, f_rf, analog.phase_bits)
+        hybrid = _levelled_baseband(fixed, round_, goal, f_rf, effort)
+    elif phases:
+        hybrid, movable = fit_hybrid(goal, f_rf, FIT_STEPS, 0), torch.ones_like(f_rf.real)
+        evaluations = math.ceil(EVALUATIONS * effort)
+        hybrid = ascend(fixed, round_, hybrid, goal, movable, evaluations, LEVELLING_STEPS)
+        f_rf = hybrid.f_rf
+    else:
+        hybrid = fit_hybrid(goal, f_rf, 0, 0)
+        hybrid = _ascended_baseband(fixed, round_, hybrid, goal, math.ceil(EVALUATIONS * effort))
+    weak = float(relative.min()) ** 2 < WEAKEST_LIMIT
+    return Hybrid(f_rf, within_limits(fixed, round_, hybrid, relative, weak).f_bb * unit)
+
+
+@lru_cache(16)
+def _antenna_order(antennas: int, seed: int, device: torch.device) -> Tensor:
+    return torch.randperm(antennas, generator=torch.Generator().manual_seed(seed)).to(device)
+
+
+def _ascended_baseband(
+    fixed: Problem, round_: Round, hybrid: Hybrid, goal: Tensor, evaluations: int
+) -> Hybrid:
+    no_phases = torch.zeros_like(hybrid.f_rf.real)
+    return ascend(fixed, round_, hybrid, goal, no_phases, evaluations, 0)
+
+
+def _levelled_baseband(
+    fixed: Problem, round_: Round, goal: Tensor, f_rf: Tensor, effort: float
+) -> Hybrid:
+    """F_BB alone, in rounds that hold the antennas ever more tightly to their limits."""
+    hybrid, evaluations = fit_hybrid(goal, f_rf, 0, 0), math.ceil(GRID_EVALUATIONS * effort)
+    for penalty in GRID_PENALTIES:
+        round_ = round_._replace(penalty=penalty * round_.ridge)
+        hybrid = _ascended_baseband(fixed, round_, hybrid, goal, evaluations)
+        round_ = round_._replace(multipliers=next_multipliers(fixed, round_, hybrid))
+        goal = hybrid.f_rf @ hybrid.f_bb
+    return hybrid
+
+
+def _stepped_on_grid(round_: Round, goal: Tensor, f_rf: Tensor, phase_bits: int) -> Tensor:
+    """`f_rf` after a few steps on its grid, which bring F_RF F_BB closer to the `goal`."""
+    for _ in range(GRID_STEPS):
+        f_bb = least_squares_baseband(goal, f_rf)
+        f_rf = step_on_grid(f_rf, f_bb, goal, round_.limits, GRID_PENALTIES[0], phase_bits)
+    return f_rf

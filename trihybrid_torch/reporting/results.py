@@ -36,7 +36,8 @@ def load_result(folder: str | Path) -> Result:
     except (OSError, EOFError, KeyError, TypeError, ValueError, zipfile.BadZipFile) as error:
         raise InputError(f"{path} is missing or damaged ({error}). Solve again.") from error
     tensors = dict.fromkeys(OPTIONAL_ARRAYS) | tensors
-    return Result(Solution(**tensors, seconds=summary["seconds"]), summary)
+    solution = Solution(**tensors, seconds=summary["seconds"], backend=summary.get("backend"))
+    return Result(solution, summary)
 
 
 def _read_summary(path: Path) -> dict[str, Any]:

@@ -1,6 +1,8 @@
 import numpy as np
 import pytest
+import torch
 
+from tests.precoding.reference import normal
 from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, Subarrays
 
 
@@ -11,6 +13,9 @@ def test_subarrays_are_consecutive_blocks_with_the_longer_ones_first(antennas, c
         assert np.flatnonzero(column).tolist() == block.tolist()
 
 
-def test_the_count_of_phase_shifters():
-    assert AnalogNetwork(9).phase_shifters(100) == 900
-    assert Subarrays(9).phase_shifters(100) == 100
+@pytest.mark.parametrize(("antennas", "chains"), [(1, 1), (2, 2), (5, 5), (4, 7)])
+def test_a_chain_for_each_antenna_gives_any_precoder_on_any_grid(antennas, chains):
+    network, f = AnalogNetwork(chains, phase_bits=1), torch.from_numpy(normal(0, 2, antennas, 3))
+    f_rf, f_bb = network.exact_split(f)
+    torch.testing.assert_close(f_rf @ f_bb, f)
+    assert network.violation(f_rf).max() < 1e-12

@@ -15,17 +15,11 @@ from trihybrid_torch.channels import Rays
 from trihybrid_torch.cli.cells.cell import WAVEGUIDE_SETTINGS, Cell, build_cell
 from trihybrid_torch.cli.cells.channel_file import has_subcarriers
 from trihybrid_torch.cli.settings.config import build
+from trihybrid_torch.cli.settings.declared import PLAIN_SETTINGS
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding.solution import Solution
 
-SOLVE_SETTINGS = (
-    *("power_dbm", "power_limit", "noise_dbm", "snr_db", "streams", "user_weights"),
-    *("analog", "rf_chains", "phase_bits", "hybrid", "coupling", "user_antenna", "objective"),
-    *("csi_error", "robust", "start", "seed", "device", "dtype"),
-    *("antenna.rho", "antenna.nonnegative"),
-    *("solver.max_iterations", "solver.tolerance", "solver.effort", "solver.checkpoint"),
-    *("solver.iteration", "solver.model"),
-)
+SOLVE_SETTINGS = (*(each.override for each in PLAIN_SETTINGS), "start")
 MOST_SUBCARRIERS = 4096
 _FOR_THE_CELL = ("degree", *WAVEGUIDE_SETTINGS)
 
@@ -64,8 +58,8 @@ def solve_arguments(settings: DictConfig) -> dict[str, Any]:
     settings = copy.deepcopy(settings)
     parts = {group: _part(settings[group], group) for group in ("antenna", "solver")}
     values = {key: OmegaConf.select(settings, key) for key in SOLVE_SETTINGS}
-    if isinstance(values["solver.model"], DictConfig):
-        values["solver.model"] = build(values["solver.model"])
+    # A setting that takes an object, such as `solver.model` or `objective`, may have a `_target_`.
+    values |= {key: build(value) for key, value in values.items() if isinstance(value, DictConfig)}
     return {
         **parts,
         "power_model": _power_model(settings),

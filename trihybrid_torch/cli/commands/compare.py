@@ -14,7 +14,6 @@ from hydra.types import RunMode
 from omegaconf import DictConfig, OmegaConf
 from torch import Tensor
 
-from trihybrid_torch.api.solvers import SOLVERS
 from trihybrid_torch.cli.cells.pipeline import solve_keywords
 from trihybrid_torch.cli.cells.precoder_file import precoder_path, stored_precoder
 from trihybrid_torch.cli.commands.evaluate import refuse_for_precoder
@@ -29,6 +28,7 @@ from trihybrid_torch.cli.settings.config import (
 )
 from trihybrid_torch.cli.settings.overrides import parse_override
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.methods.settings import SOLVERS
 from trihybrid_torch.reporting.comparing import checked_reference, compare_designs
 from trihybrid_torch.reporting.comparison import Comparison
 from trihybrid_torch.trials import Design, naming_design

@@ -1,9 +1,7 @@
 """The shipped antennas by name."""
 
-import warnings
-
 from trihybrid_torch import checks
-from trihybrid_torch.errors import InputError
+from trihybrid_torch.errors import InputError, warn
 from trihybrid_torch.precoding.antennas.base import Antenna
 from trihybrid_torch.precoding.antennas.fixed import Fixed
 from trihybrid_torch.precoding.antennas.harmonics import HarmonicSphere
@@ -40,7 +38,7 @@ def make_antenna(
     if not checks.flag("nonnegative", nonnegative):
         return kind.from_settings(rho=rho)
     if rho != DEFAULT_RHO:
-        warnings.warn("antenna.rho has no effect with nonnegative.", stacklevel=2)
+        warn("antenna.rho has no effect with nonnegative.")
     return Nonnegative()
 
 
@@ -49,7 +47,4 @@ def _check_unread(name: str, rho: float, nonnegative: bool) -> None:
     if checks.flag("nonnegative", nonnegative):
         raise InputError(f"nonnegative is for antenna=harmonics, not antenna={name}: drop it.")
     if rho != DEFAULT_RHO:
-        warnings.warn(
-            f"antenna.rho has no effect with antenna={name}: it is for antenna=harmonics.",
-            stacklevel=3,
-        )
+        warn(f"antenna.rho has no effect with antenna={name}: it is for antenna=harmonics.")

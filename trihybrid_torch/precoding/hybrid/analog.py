@@ -13,12 +13,30 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding.hybrid.phase_grid import quantized
 from trihybrid_torch.precoding.tensors import TINY, complex_normal, plain_torch, unit_phase
 
+MOST_CHAINS, MOST_PHASE_BITS = 2048, 16
+# By default a network has this many RF chains beyond its streams.
+SPARE_CHAINS = 3
+
 
 class Hybrid(NamedTuple):
     """`f_rf` [B, N, N_RF] and `f_bb` [B, N_RF, D]."""
 
     f_rf: Tensor
     f_bb: Tensor
+
+
+class HybridPrecoder(NamedTuple):
+    """What a solver of your own returns if it designs the phase shifters too.
+
+    Attributes:
+        f_rf: The phase shifters, [B, N, N_RF].
+        f_bb: The baseband precoder, [B, N_RF, D]. In `f_rf @ f_bb` the mean power limit is 1.
+        weights: The pattern weights, [B, N, S], or None for one pattern that suits all antennas.
+    """
+
+    f_rf: Tensor
+    f_bb: Tensor
+    weights: Tensor | None = None
 
 
 def phase_shifters(direction: Tensor, otherwise: Tensor) -> Tensor:
@@ -47,17 +65,13 @@ class AnalogNetwork:
     phase_bits: int | None = None
 
     def __post_init__(self) -> None:
-        self.chains = checks.whole_number("rf_chains", self.chains, 1, 2048)
+        self.chains = checks.whole_number("rf_chains", self.chains, 1, MOST_CHAINS)
         if self.phase_bits is not None:
-            self.phase_bits = checks.whole_number("phase_bits", self.phase_bits, 1, 16)
+            self.phase_bits = checks.whole_number("phase_bits", self.phase_bits, 1, MOST_PHASE_BITS)
 
     def connections(self, antennas: int) -> Tensor:
         """Whether a phase shifter joins each antenna and chain, [N, N_RF]."""
         return torch.ones(antennas, self.chains, dtype=torch.bool)
-
-    def phase_shifters(self, antennas: int) -> int:
-        """How many the network has."""
-        return int(self.connections(antennas).sum())
 
     def nearest(self, direction: Tensor) -> Tensor:
         """The F_RF closest to `direction` [..., N, N_RF]."""
@@ -77,11 +91,26 @@ class AnalogNetwork:
         own = phase_shifters(f[..., :shared], random[..., :shared])
         return torch.cat([own, random[..., shared:]], -1)
 
+    def invertible_split(self, f: Tensor) -> Hybrid | None:
+        """F = F_RF F_BB, if there is a chain for each antenna.
+
+        F_RF is +1 on and above its diagonal and −1 below it. That is regular, and on every grid.
+        """
+        batch, antennas, _ = f.shape
+        if self.chains < antennas:
+            return None
+        signs = 2 * f.real.new_ones(antennas, self.chains).triu() - 1
+        f_rf = signs.to(f.dtype) / math.sqrt(antennas)
+        # Row n of F less row n + 1 leaves only chain n, and the first and last together the last.
+        f_bb = (f - torch.cat([f[:, 1:], -f[:, :1]], 1)) * (math.sqrt(antennas) / 2)
+        f_bb = torch.nn.functional.pad(f_bb, (0, 0, 0, self.chains - antennas))
+        return Hybrid(f_rf.repeat(batch, 1, 1), f_bb)
+
     def exact_split(self, f: Tensor) -> Hybrid | None:
         """F = F_RF F_BB, if N_RF ≥ 2D: any entry up to 2c is the sum of two of modulus c."""
         batch, antennas, streams = f.shape
         if (spare := self.chains - 2 * streams) < 0 or self.phase_bits is not None:
-            return None
+            return self.invertible_split(f)
         peak = f.abs().amax(-2, keepdim=True).clamp_min(TINY)
         spread = (f.abs() / peak).clamp_max(1).acos()
         idle = spread.new_zeros(batch, antennas, spare)
@@ -118,6 +147,9 @@ class Subarrays(AnalogNetwork):
     def first_phases(self, f: Tensor, seed: int) -> Tensor:
         return self.nearest(super().first_phases(f, seed))
 
+    def invertible_split(self, f: Tensor) -> None:
+        return None
+
     def exact_split(self, f: Tensor) -> None:
         return None
 
@@ -126,13 +158,29 @@ ANALOG_NETWORKS = {"full": AnalogNetwork, "subarrays": Subarrays}
 
 
 def analog_network(
-    analog: str, chains: int | None, phase_bits: int | None, antennas: int, streams: int
+    analog: type[AnalogNetwork] | AnalogNetwork,
+    chains: int | None,
+    phase_bits: int | None,
+    antennas: int,
+    streams: int,
 ) -> AnalogNetwork:
-    """The network of this name: by default with three more chains than it can carry streams."""
-    kind = ANALOG_NETWORKS[checks.choice("analog", analog, ANALOG_NETWORKS)]
-    if chains is None:
-        chains = min(streams, antennas) + 3
-        chains = chains if kind.fully_connected else min(chains, antennas)
-    network = kind(chains, phase_bits)
+    """A network of this kind for these settings of `solve`, or a user's own as it is.
+
+    By default it has `SPARE_CHAINS` beyond the streams, but no more chains than antennas.
+    """
+    if isinstance(analog, AnalogNetwork):
+        given = {
+            "rf_chains": (chains, analog.chains),
+            "phase_bits": (phase_bits, analog.phase_bits),
+        }
+        for name, (value, its_own) in given.items():
+            if value not in (None, its_own):
+                raise InputError(
+                    f"{name} is {value}, and your analog network has {its_own}: drop it."
+                )
+        network = analog
+    else:
+        default = min(streams + SPARE_CHAINS, antennas)
+        network = analog(default if chains is None else chains, phase_bits)
     network.connections(antennas)  # Refuses what cannot be wired.
     return network

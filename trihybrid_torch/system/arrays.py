@@ -1,16 +1,17 @@
 """From the arrays that a user passes to checked tensors."""
 
-import math
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import torch
+from numpy.typing import ArrayLike
 from torch import Tensor
 
-from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
 
-_COMPLEX = {"float32": torch.complex64, "float64": torch.complex128}
+# One array, or a list with each user's.
+Channel = ArrayLike | Tensor | Sequence[Tensor]
 
 
 def tensor(name: str, value: Any) -> Tensor:
@@ -53,10 +54,8 @@ def stack_users(h: Any) -> tuple[Tensor, list[int] | None]:
     return torch.stack(padded), ports if len(set(ports)) > 1 else None
 
 
-def shaped_like(h: Tensor, estimate: Any) -> Tensor | None:
-    """An `estimate` of `h`, if there is one, as a tensor of the same shape."""
-    if estimate is None:
-        return None
+def shaped_like(h: Tensor, estimate: Channel) -> Tensor:
+    """An `estimate` of `h` as a tensor of the same shape."""
     stacked = stack_users(estimate)[0]
     if stacked.shape != h.shape:
         raise InputError(f"estimate is {list(stacked.shape)}: give h's shape, {list(h.shape)}.")
@@ -73,31 +72,9 @@ def select_device(device: str | torch.device, h: Tensor) -> torch.device:
         raise InputError(f"device={device} is not available here: use auto or cpu.") from None
 
 
-def channel_tensor(
-    h: Tensor, antenna: str, wideband: bool, user_states: bool, dtype: str | None
-) -> tuple[Tensor, float]:
-    """`h` checked, and as complex [..., C, K, M, U, N, S]; and its mean power gain."""
-    axes = (
-        ["C"] * wideband + ["K", "M"] + ["U"] * user_states + ["N"] + ["S"] * (antenna != "fixed")
-    )
-    if h.ndim < len(axes) or 0 in h.shape:
-        hint = " For a channel of fixed antennas, set antenna=fixed." * (antenna != "fixed")
-        raise InputError(
-            f"h has the shape {list(h.shape)}, and antenna={antenna} needs "
-            f"[..., {', '.join(axes)}] with no empty axis.{hint}"
-        )
-    if dtype is None:
-        dtype = "float32" if is_single(h) else "float64"
-    h = h.to(_COMPLEX[checks.choice("dtype", dtype, _COMPLEX)]).resolve_conj().contiguous()
-    parts = torch.view_as_real(h.detach()).view(-1)
-    if not math.isfinite(gain := float(parts.dot(parts)) / h.numel()):
-        finite("h", h)
-    h = h[..., None] if antenna == "fixed" else h
-    h = h if user_states else h.unsqueeze(-3)
-    return h if wideband else h.unsqueeze(-6), gain
-
-
-def per_cell(name: str, value: Any, batch: tuple[int, ...], shape: tuple[int, ...]) -> Tensor:
+def per_realisation(
+    name: str, value: Any, batch: tuple[int, ...], shape: tuple[int, ...]
+) -> Tensor:
     """An array of this `shape`, whose leading axes broadcast to `batch`, as [B, *shape]."""
     x = finite(name, tensor(name, value))
     leading = x.shape[: -len(shape)]

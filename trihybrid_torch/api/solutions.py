@@ -1,0 +1,140 @@
+"""From designs to a `Solution`: scored on the true channel, in the user's units and shapes."""
+
+import time
+from dataclasses import replace
+from functools import partial
+from typing import Any, NamedTuple
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.api.batches import in_parts
+from trihybrid_torch.errors import warn
+from trihybrid_torch.methods.design import Design
+from trihybrid_torch.methods.task import Task
+from trihybrid_torch.precoding.digital.bound import capacity_bound
+from trihybrid_torch.precoding.problem import Problem
+from trihybrid_torch.precoding.receivers import per_subcarrier
+from trihybrid_torch.precoding.solution import Solution
+from trihybrid_torch.precoding.tensors import plain_torch
+from trihybrid_torch.system import arrays, scoring
+from trihybrid_torch.system.system import System
+
+
+class Scored(NamedTuple):
+    """A part of a batch.
+
+    Attributes:
+        figures: By their names in a `Solution`, each [B, 2, ...] for the digital and the hybrid
+            precoder.
+    """
+
+    design: Design
+    figures: dict[str, Tensor]
+
+
+def scored(system: System, actual: Task, design: Design, designed_on_it: bool) -> Scored:
+    """The figures of a `design` on the `actual` channel, which it was designed on or not."""
+    rates = design.rates if designed_on_it else None
+    if rates is None:
+        rates = design.user_rates(actual)
+    sent = torch.stack([actual.physical(design.f), design.f_rf @ design.f_bb], 1)
+    figures = {"rate": actual.problem.sum_rate(rates), "user_rates": rates}
+    figures |= scoring.energy_figures(system, rates, sent, None, design.f_rf)
+    if system.array is not None:
+        radiated = partial(scoring.radiated_ratio, system, actual.problem)
+        if torch.equal(design.weights, design.hybrid_weights):
+            figures["radiated_ratio"] = radiated(design.weights, sent)
+        else:
+            pair = (
+                radiated(design.weights, sent[:, :1]),
+                radiated(design.hybrid_weights, sent[:, 1:]),
+            )
+            figures["radiated_ratio"] = torch.cat(pair, 1)
+    return Scored(design, figures)
+
+
+def assembled(
+    system: System,
+    truth: Problem,
+    parts: list[Scored],
+    check_analog: bool,
+    culprit: str,
+    bounded: bool,
+    backend: str,
+    began: float,
+) -> Solution:
+    """The `parts` of a batch as one solution.
+
+    Args:
+        check_analog: Whether F_RF may break its constraint.
+        culprit: What a warning blames for a broken constraint.
+        bounded: Whether the solution gets an upper bound.
+        began: When the call began, by `time.perf_counter`.
+    """
+    shape, design = system.shape, Design.joined([part.design for part in parts])
+    restored = shape.restored
+    figures: dict[str, Any] = dict.fromkeys(["weights", "weights_digital", "upper_bound"])
+    figures |= {name: restored(x) for name, x in design.figures.items()}
+    for name in parts[0].figures:
+        both = torch.cat([part.figures[name] for part in parts])
+        figures[f"{name}_digital"] = restored(both[:, 0]).clone()
+        figures[name] = restored(both[:, 1]).clone()
+    if system.antenna.has_slices:
+        figures["weights"] = restored(design.hybrid_weights)
+        figures["weights_digital"] = restored(design.weights)
+    if design.user_states is not None:
+        figures["user_states"] = restored(design.user_states)
+    if system.crowded:
+        figures["served"] = restored(_served(truth, design.f))
+    if bounded:
+        # A copy, since the bound is worked out later, when a plan's buffer may hold another h.
+        kept = replace(truth, h=truth.h.detach().clone())
+        figures["upper_bound"] = partial(_upper_bound, system, kept)
+    f_rf, f_bb = system.with_idle_chains(design.hybrid)
+    streams = design.iterations.new_tensor(system.streams).expand(shape.realisations, -1)
+    return Solution(
+        **figures,
+        f_digital=shape.restored_precoder(design.f * system.amplitude[..., None]),
+        f_rf=restored(f_rf),
+        f_bb=shape.restored_precoder(f_bb),
+        history=restored(design.history),
+        iterations=restored(design.iterations),
+        converged=restored(design.converged),
+        feasible=restored(_feasible(system, truth, design, check_analog, culprit)),
+        streams=restored(streams),
+        backend=backend,
+        seconds=time.perf_counter() - began,
+    )
+
+
+def _feasible(
+    system: System, truth: Problem, design: Design, check_analog: bool, culprit: str
+) -> Tensor:
+    """Whether each realisation meets the constraints, [B], with a warning if one does not."""
+    analog = system.analog.violation(design.f_rf.detach()) if check_analog else None
+    broken = scoring.violations(truth, design.digital, arrays.is_single(truth.h), analog)
+    feasible = scoring.is_feasible(broken)
+    if not feasible.all():
+        amounts = (f"{name} by {100 * x.max():.3g}%" for name, x in broken.items() if x.any())
+        warn(
+            f"{culprit} breaks the constraint on {' and on '.join(amounts)}. Its precoders and "
+            "its weights are scored as they are."
+        )
+    return feasible
+
+
+@plain_torch()
+def _upper_bound(system: System, truth: Problem) -> Tensor:
+    def bound(part: slice) -> Tensor:
+        problem, _ = system.part(truth, part)
+        return capacity_bound(problem.frozen(problem.common_weights()))
+
+    bounds = in_parts(bound, truth.h, system.like_realisations(), threaded=False)
+    return system.shape.restored(torch.cat(list(bounds)))
+
+
+def _served(problem: Problem, f: Tensor) -> Tensor:
+    """How many of each user's columns are not zero, [B, K]."""
+    used = (per_subcarrier(problem, f) != 0).any(-2).any(-2)
+    return (used.to(problem.ownership) @ problem.ownership.T).long()

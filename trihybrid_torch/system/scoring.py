@@ -1,0 +1,58 @@
+"""The figures that `solve` and `evaluate` both report, beside the rates."""
+
+import torch
+from torch import Tensor
+
+from trihybrid_torch.precoding.coupling import once_if_alike
+from trihybrid_torch.precoding.problem import Precoder, Problem
+from trihybrid_torch.precoding.tensors import energy
+from trihybrid_torch.system.system import System
+
+# The relative error up to which a constraint holds, in single and in double precision.
+SINGLE_TOLERANCE, DOUBLE_TOLERANCE = 1e-4, 1e-6
+
+
+def violations(
+    problem: Problem, precoder: Precoder, single: bool, analog: Tensor | None = None
+) -> dict[str, Tensor]:
+    """The relative amount [B] by which each constraint is broken, or 0 where it holds.
+
+    Args:
+        single: Whether any array was in single precision.
+        analog: The analog network's `violation`, if there is one to check.
+    """
+    amounts = {
+        "power": problem.power.peak(precoder.f.detach())[:, 0, 0].square() - 1,
+        "weights": problem.antenna.violation(precoder.weights.detach()).amax(-1),
+    }
+    if analog is not None:
+        amounts["analog"] = analog
+    tolerance = SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
+    return {name: amount.where(amount > tolerance, 0) for name, amount in amounts.items()}
+
+
+def is_feasible(broken: dict[str, Tensor]) -> Tensor:
+    """Whether none of these `violations` is above 0, [B]."""
+    return torch.stack([*broken.values()]).sum(0) == 0
+
+
+def radiated_ratio(system: System, problem: Problem, weights: Tensor, sent: Tensor) -> Tensor:
+    """Radiated over supplied power, [B, P], of P precoders `sent` [B, P, N, D] in √mW."""
+    assert system.array is not None
+    currents, supplied = sent, energy(sent, (-2, -1))
+    if problem.coupling is not None:
+        currents = problem.coupling.currents(weights).to(sent)[:, None] @ sent
+    radiated = system.array.radiated(once_if_alike(weights)[:, None], currents)
+    return radiated / supplied.where(supplied > 0, 1)
+
+
+def energy_figures(
+    system: System, user_rates: Tensor, sent: Tensor, *f_rf: Tensor | None
+) -> dict[str, Tensor]:
+    """What P precoders `sent` [B, P, N, D] in √mW consume and achieve, each [B, P].
+
+    Each has an `f_rf` of the chains that count, or None for a fully digital array.
+    """
+    model, antennas = system.power_model, system.shape.antennas
+    circuits_mw = [model.circuits_mw(antennas, system.antenna.has_slices, x) for x in f_rf]
+    return model.figures(user_rates, energy(sent, (-2, -1)), user_rates.new_tensor(circuits_mw))
