@@ -3,6 +3,7 @@
 import errno
 import os
 import uuid
+import zipfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -22,6 +23,15 @@ def atomic_path(path: str | Path) -> Iterator[Path]:
         scratch.replace(target)
     finally:
         scratch.unlink(missing_ok=True)
+
+
+def is_intact_archive(path: Path) -> bool:
+    """Whether `path` is a whole zip file, as `torch.save` writes, whose checksums all match."""
+    try:
+        with zipfile.ZipFile(path) as archive:
+            return archive.testzip() is None
+    except Exception:  # Which one depends on where the damage is.
+        return False
 
 
 @contextmanager

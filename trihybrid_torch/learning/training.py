@@ -16,10 +16,10 @@ from trihybrid_torch.learning.checkpoints import save_network
 from trihybrid_torch.learning.inference import answer_of, within_limit
 from trihybrid_torch.learning.layers import HybridLayer
 from trihybrid_torch.learning.network import Unfolded
+from trihybrid_torch.learning.schedule import WarmCosine
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import receive
-
-WARM_UP_SHARE = 0.05
+from trihybrid_torch.storage import is_intact_archive
 
 Loss = Callable[[Problem, Precoder], Tensor]
 
@@ -30,7 +30,8 @@ class RateMaximizer(LightningModule):
     Args:
         network: Maps a `Problem` and its CSI error level to a `Precoder`.
             If it is `Unfolded` with a `hybrid` stage, rates and losses are those after that stage.
-        learning_rate: The peak of the schedule.
+        learning_rate: The peak of the schedule, which spans the Trainer's steps or `max_time`.
+            A run with no set end stays at the peak.
         hybrid_share: The share of the digital layers' gradient that comes through the hybrid
             stage, which for a network without one is a `HybridLayer`.
         loss: Another loss, from the true `Problem` and the `Precoder`. Its mean is taken.
@@ -85,14 +86,10 @@ class RateMaximizer(LightningModule):
 
     def configure_optimizers(self) -> Any:
         """Adam, warmed up and then cooled down over the whole run."""
-        steps = self.trainer.estimated_stepping_batches
-
-        def factor(step: int) -> float:
-            warmth = min((step + 1) / (WARM_UP_SHARE * steps), 1)
-            return warmth * (1 + math.cos(math.pi * step / steps)) / 2
-
         optimizer = torch.optim.Adam(self.parameters(), self.learning_rate, foreach=True)
-        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, factor)
+        cosine = WarmCosine(self.trainer)
+        # Torch would put the attributes of any other callable, and so the trainer, in checkpoints.
+        schedule = torch.optim.lr_scheduler.LambdaLR(optimizer, lambda step: cosine.factor(step))
         return [optimizer], [{"scheduler": schedule, "interval": "step"}]
 
     def _mean(self, measure: Loss, batch: Batch) -> Tensor:
@@ -151,6 +148,6 @@ class KeepBest(Callback):
         return {"loss": self.loss, "epochs": self.epochs}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:
-        """Go on from `state_dict`, unless its network is gone."""
-        if self.path.exists():
+        """Go on from `state_dict`, unless its network is gone or damaged."""
+        if is_intact_archive(self.path):
             self.loss, self.epochs = state_dict["loss"], state_dict["epochs"]
