@@ -1,8 +1,5 @@
 import csv
 import json
-import os
-import subprocess
-import sys
 import warnings
 from pathlib import Path
 
@@ -19,22 +16,6 @@ TINY = [
     *("data.batches=4", "data.batch_size=2", "data.validation_batches=1", "trainer.max_epochs=2"),
     *("evaluation.cells=2", "evaluation.baselines=false", "trainer.accelerator=cpu"),
 ]
-
-# The program, with DDP's rendezvous in a file, so that nothing listens beyond loopback.
-DDP_PROGRAM = """
-import functools, os, sys, torch
-from trihybrid_torch.cli.main import main
-from trihybrid_torch.learning.training import RateMaximizer
-
-def record(self):
-    torch.save((self.trainer.global_step, self.state_dict()), f"rank{self.global_rank}.pt")
-
-RateMaximizer.on_train_end = record
-torch.distributed.init_process_group = functools.partial(
-    torch.distributed.init_process_group, init_method=f"file://{os.getcwd()}/rendezvous"
-)
-sys.exit(main())
-"""
 
 
 def weights(folder):
@@ -73,19 +54,42 @@ def test_an_interrupted_run_ends_with_the_weights_of_an_unbroken_one(cli, monkey
     torch.testing.assert_close(weights("broken"), weights("unbroken"))
 
 
-def test_two_processes_share_the_batches_and_agree(tmp_path):
-    (tmp_path / "program.py").write_text(DDP_PROGRAM, encoding="utf-8")
-    command = [sys.executable, "program.py", *TINY, "trainer.devices=2", "threads=1", "out=run"]
-    loopback = {**os.environ, "GLOO_SOCKET_IFNAME": "lo0" if sys.platform == "darwin" else "lo"}
-    done = subprocess.run(
-        command, cwd=tmp_path, env=loopback, capture_output=True, text=True, timeout=600
-    )
-    assert done.returncode == 0, done.stderr
-    assert done.stdout.count("Held-out rate") == 1
-    first, second = (torch.load(tmp_path / f"rank{rank}.pt") for rank in range(2))
-    assert first[0] == 4
-    torch.testing.assert_close(first, second, rtol=0, atol=0)
-    assert first[1]["network.layers.0.price_step"] != 0 and weights(tmp_path / "run")
+@pytest.fixture
+def interrupted(cli, monkeypatch):
+    """Leave in `run` a training that was stopped in its second epoch."""
+    step = RateMaximizer.training_step
+
+    def first_epoch_only(self, batch):
+        if self.current_epoch:
+            raise KeyboardInterrupt
+        return step(self, batch)
+
+    with monkeypatch.context() as patch:
+        patch.setattr(RateMaximizer, "training_step", first_epoch_only)
+        assert cli(*TINY, "out=run").status == 130
+
+
+@pytest.mark.slow
+def test_a_damaged_resume_file_is_named_and_its_cures_work(cli, refused, interrupted):
+    resume = Path("run/resume.ckpt")
+    whole = resume.read_bytes()
+    for damaged in (b"", whole[: len(whole) // 2], whole[:500] + bytes(50) + whole[550:]):
+        resume.write_bytes(damaged)
+        message = refused(*TINY, "out=run")
+        assert f"{resume} is cut short or damaged" in message and "checkpoint=run" in message
+    unshaped = [setting for setting in TINY if not setting.startswith("model.")]
+    assert cli(*unshaped, "checkpoint=run/model.pt", "out=other").status == 0
+    resume.unlink()
+    assert cli(*TINY, "out=run").status == 0
+
+
+@pytest.mark.slow
+def test_a_damaged_best_model_is_replaced_on_resuming(cli, interrupted):
+    state = torch.load("run/resume.ckpt")
+    state["callbacks"]["KeepBest"]["loss"] = -1e9  # No later epoch is better.
+    torch.save(state, "run/resume.ckpt")
+    Path("run/model.pt").write_bytes(Path("run/model.pt").read_bytes()[:500])
+    assert cli(*TINY, "out=run").status == 0 and weights("run")
 
 
 def test_the_papers_iteration_is_trained_and_extended_but_never_made_worse(cli, refused):

@@ -3,6 +3,7 @@
 import os
 import shutil
 import subprocess
+import sys
 import tempfile
 from pathlib import Path
 
@@ -58,12 +59,16 @@ def test_local_launchers(cli, small, same_as_serial, launcher, library):
     same_as_serial()
 
 
-def test_slurm_launcher(cli, small, same_as_serial, tmp_path, monkeypatch):
+@pytest.fixture
+def slurm(tmp_path, monkeypatch):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     for name, script in SLURM.items():
         (tmp_path / name).write_text(f"#!/bin/bash\n{script}\n")
         (tmp_path / name).chmod(0o755)
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
+
+
+def test_slurm_launcher(cli, small, same_as_serial, tmp_path, slurm):
     launcher = ("hydra/launcher=submitit_slurm", "hydra.launcher.partition=short")
     assert cli(*SWEEP, *small, *launcher, "out=parallel").status == 0
     same_as_serial()
@@ -89,6 +94,57 @@ def test_a_local_ray_stays_on_loopback(program, small, same_as_serial, tmp_path)
         assert "127.0.0.1" in (logs / "raylet.out").read_text()
         assert not (logs / "dashboard.log").exists()  # Its process would ask for cloud metadata.
     same_as_serial()
+
+
+OWN_SOLVER = """
+from pathlib import Path
+from own_beams import matched
+
+class Refusal(Exception):
+    pass
+
+def scaled(problem, gain_path, seed):
+    if seed == 1:
+        raise Refusal("Not this seed.")
+    return float(Path(gain_path).read_text()) * matched(problem)
+"""
+OWN_BEAMS = """
+def matched(problem):
+    return problem.power.scaled(problem.h[..., 0][:, :, :2].flatten(1, 2).mH)
+"""
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("launcher", ["ray", "submitit_local", "submitit_slurm"])
+def test_workers_run_ones_own_target(cli, program, read_table, tmp_path, request, launcher):
+    """Its module is in the config folder, and imports and reads from the working folder."""
+    pytest.importorskip(f"hydra_plugins.hydra_{launcher.partition('_')[0]}_launcher")
+    if launcher == "submitit_slurm":
+        request.getfixturevalue("slurm")
+    Path("my conf/solver").mkdir(parents=True)
+    Path("my conf/solver/own.yaml").write_text(
+        "_target_: own_solver.scaled\ngain_path: gain.txt\nseed: ${seed}"
+    )
+    Path("my conf/own_solver.py").write_text(OWN_SOLVER)
+    Path("own_beams.py").write_text(OWN_BEAMS)
+    Path("gain.txt").write_text("0.5")
+    sweep = [*SWEEP, "--config-dir", "my conf", "solver=own", "antenna=fixed", "plots=false"]
+    sweep += ["channel=random", "channel.tx_array=[2,3]", "channel.users=2"]
+    cores = ["hydra.launcher.ray.init.num_cpus=1"] if launcher == "ray" else []
+    with tempfile.TemporaryDirectory() as short:
+        places = {"RAY_TMPDIR": short, "HOME": tmp_path, "TRIHYBRID_CACHE": cache_folder()}
+        command = [program, *sweep, f"hydra/launcher={launcher}", *cores, "out=parallel"]
+        assert subprocess.run(command, env=os.environ | places).returncode == 1
+    done, failed = read_table("parallel")
+    assert (done["status"], failed["error"]) == ("ok", "Refusal: Not this seed.")
+
+    try:
+        cli(*sweep, "out=serial")
+        assert "(1 reused)" in cli(*sweep, "out=parallel").out
+    finally:
+        sys.modules.pop("own_solver", None)
+        sys.modules.pop("own_beams", None)
+    assert float(done["rate"]) == pytest.approx(float(read_table("serial")[0]["rate"]), rel=1e-9)
 
 
 def test_optuna_maximises_the_rate_past_failures_and_resumes(cli, toy, read_table):

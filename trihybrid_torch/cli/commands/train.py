@@ -21,6 +21,8 @@ from trihybrid_torch.api import solve
 from trihybrid_torch.channels import Rays, random_rays
 from trihybrid_torch.cli.cells.pattern_groups import base_station_pattern, one_pattern, shared
 from trihybrid_torch.cli.commands import first_network
+from trihybrid_torch.cli.runs.processes import check_processes, cluster_plugins
+from trihybrid_torch.cli.runs.resume_file import AtomicCheckpoints, checked_resume_file
 from trihybrid_torch.cli.settings.config import build, flattened, known_keywords
 from trihybrid_torch.cli.settings.hints import Note
 from trihybrid_torch.cli.settings.unused import warn_of_unused
@@ -35,10 +37,13 @@ from trihybrid_torch.storage import atomic_path
 
 MODEL, RESUME = "model.pt", "resume.ckpt"
 RANDOM_USERS = 4000
+# Words in those of Lightning's warnings that do not apply here.
+IDLE_ADVICE = ("many workers", "exists and is not empty", "LeafSpec", "logging interval", "`srun`")
 
 
 def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     """Train in `folder`, from where an interrupted run stopped, and judge on held-out users."""
+    resume = checked_resume_file(folder / RESUME, folder / MODEL)
     with known_keywords():
         data = _data(settings)
     problems = _held_out_problems(settings, data)
@@ -52,7 +57,7 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
         module = RateMaximizer(network, settings.learning_rate, settings.hybrid_share, loss)
         best = KeepBest(folder / MODEL)
         trainer = _trainer(settings, folder, best, getattr(network, "iteration", "fast"))
-        _fit(trainer, module, data, folder / RESUME)
+        _fit(trainer, module, data, resume)
     if not trainer.is_global_zero:
         return {}
     if best.epochs is not None:
@@ -181,9 +186,11 @@ def _trainer(settings: DictConfig, folder: Path, best: KeepBest, iteration: str)
     )
     options["accelerator"] = _accelerator(options["accelerator"])
     saver = ModelCheckpoint(folder, Path(RESUME).stem, enable_version_counter=False)
+    plugins = [AtomicCheckpoints(), *cluster_plugins(options["devices"], options["strategy"])]
     try:
-        return Trainer(
+        trainer = Trainer(
             **options,
+            plugins=plugins,
             default_root_dir=folder,
             logger=_loggers(settings, folder),
             callbacks=[best, saver, *[TQDMProgressBar(10)] * options["enable_progress_bar"]],
@@ -192,6 +199,8 @@ def _trainer(settings: DictConfig, folder: Path, best: KeepBest, iteration: str)
     except (MisconfigurationException, TypeError, ValueError) as error:
         cause = str(error).partition("\n")[0]
         raise InputError(f"The trainer settings cannot be used: {cause}") from error
+    check_processes(trainer)
+    return trainer
 
 
 def _accelerator(name: str) -> str:
@@ -214,16 +223,13 @@ def _loggers(settings: DictConfig, folder: Path) -> list[Logger]:
     return loggers
 
 
-def _fit(trainer: Trainer, module: RateMaximizer, data: CellDataModule, resume: Path) -> None:
-    if resume.exists() and trainer.is_global_zero:
+def _fit(
+    trainer: Trainer, module: RateMaximizer, data: CellDataModule, resume: Path | None
+) -> None:
+    if resume and trainer.is_global_zero:
         print(f"Continuing from {resume}")
     try:
-        trainer.fit(
-            module,
-            datamodule=data,
-            ckpt_path=resume if resume.exists() else None,
-            weights_only=True,
-        )
+        trainer.fit(module, datamodule=data, ckpt_path=resume, weights_only=True)
     except SystemExit:  # Lightning's answer to Ctrl-C.
         if trainer.interrupted:
             raise KeyboardInterrupt from None
@@ -239,7 +245,7 @@ def _quiet_lightning() -> Iterator[None]:
     loggers = [logging.getLogger(f"lightning.{name}") for name in ("pytorch", "fabric")]
     levels = [logger.level for logger in loggers]
     with warnings.catch_warnings():
-        for advice in ("many workers", "exists and is not empty", "LeafSpec", "logging interval"):
+        for advice in IDLE_ADVICE:
             warnings.filterwarnings("ignore", f".*{advice}")
         if not torch.cuda.is_available():
             warnings.filterwarnings("ignore", "GPU available but not used")

@@ -17,7 +17,7 @@ from trihybrid_torch.storage import atomic_path
 # Lightning's DDP repeats the command line in new processes. They find the settings of the job in
 # progress here, and so neither pick a new folder nor start the whole sweep again.
 RUNNING_JOB = "TRIHYBRID_RUNNING_JOB"
-RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK", "SLURM_PROCID")
+RANK_VARIABLES = ("RANK", "LOCAL_RANK", "NODE_RANK")
 THREAD_VARIABLES = ("OMP_NUM_THREADS", "MKL_NUM_THREADS", "OPENBLAS_NUM_THREADS")
 
 
@@ -59,7 +59,9 @@ def run_job(
 
 def is_follower(command: Command) -> bool:
     """Whether this process is one of a distributed run's, and not the first, which owns `out`."""
-    return command.resumes and any(os.environ.get(name, "0") != "0" for name in RANK_VARIABLES)
+    # Where srun starts torchrun, the first process need not be in Slurm's first task.
+    names = RANK_VARIABLES if "RANK" in os.environ else (*RANK_VARIABLES, "SLURM_PROCID")
+    return command.resumes and any(os.environ.get(name, "0") != "0" for name in names)
 
 
 def inherited_settings(command: Command) -> DictConfig | None:

@@ -23,6 +23,7 @@ from trihybrid_torch.cli.settings.config import job_settings
 from trihybrid_torch.cli.settings.hints import Note
 from trihybrid_torch.cli.settings.overrides import parse_override
 from trihybrid_torch.cli.settings.own_code import importable
+from trihybrid_torch.cli.sweeps.worker import as_own_program
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.reporting.sweeps import FAILED, OK, Row, as_number
 from trihybrid_torch.storage import atomic_path, file_lock
@@ -68,7 +69,9 @@ class SweepJob:
             warnings.catch_warnings(record=True) as caught,
             chdir(self.working_folder),
             importable(hydra.searchpath),
+            as_own_program(self.command, hydra),
         ):
+            has_to_report = not is_follower(self.command)
             try:
                 self._run(job_settings(composed), report)
                 report.status = OK
@@ -79,7 +82,7 @@ class SweepJob:
         for warning in caught:
             kind = report.notes if warning.category is Note else report.warnings
             kind.append(str(warning.message))
-        if not is_follower(self.command):
+        if has_to_report:
             with atomic_path(self.reports / f"{hydra.job.num}.json") as scratch:
                 scratch.write_text(json.dumps(asdict(report)), encoding="utf-8")
         return report.metrics.get("rate")
