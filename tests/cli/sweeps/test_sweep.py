@@ -13,7 +13,7 @@ from hydra._internal.config_loader_impl import ConfigLoaderImpl
 from hydra.core.override_parser.overrides_parser import OverridesParser
 
 from tests.locks import remove_locks
-from trihybrid_torch.cli.sweeps import sweep_job
+from trihybrid_torch.cli.sweeps import grid, sweep_job
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.storage import file_lock
 
@@ -178,9 +178,24 @@ def test_an_interpolation_follows_the_swept_setting(cli, jobs, read_table):
     assert [float(row["rate"]) for row in read_table("s")] == [2, 4]
 
 
-def test_batches_keep_each_job_in_its_row(cli, jobs, read_table):
-    cli("toy", "-m", "power_dbm=0,10", "seed=range(3)", "hydra.sweeper.max_batch_size=4", "out=s")
+@pytest.mark.parametrize("batches", [[], ["hydra.sweeper.max_batch_size=4"]])
+def test_batches_keep_each_job_in_its_row(cli, jobs, read_table, monkeypatch, batches):
+    monkeypatch.setattr(grid, "BATCH_SIZE", 3)
+    monkeypatch.setattr(grid, "FIRST_BATCH_SIZE", 1)
+    cli("toy", "-m", "power_dbm=0,10", "seed=range(3)", *batches, "out=s")
     assert [float(row["rate"]) for row in read_table("s")] == [0, 1, 2, 10, 11, 12]
+    assert jobs == [0, 1, 2] * 2
+
+
+def test_ctrl_c_counts_even_if_a_library_fails_in_cleaning_up(cli, jobs, monkeypatch):
+    def compose(*_):
+        try:
+            raise KeyboardInterrupt
+        finally:
+            raise AttributeError
+
+    monkeypatch.setattr(ConfigLoaderImpl, "load_sweep_config", compose)
+    assert cli("toy", "-m", "seed=0,1", "out=s").status == 130
 
 
 def test_a_sweep_and_a_single_run_do_not_share_a_folder(cli, jobs, refused):

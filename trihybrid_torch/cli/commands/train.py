@@ -186,11 +186,11 @@ def _trainer(settings: DictConfig, folder: Path, best: KeepBest, iteration: str)
     )
     options["accelerator"] = _accelerator(options["accelerator"])
     saver = ModelCheckpoint(folder, Path(RESUME).stem, enable_version_counter=False)
-    plugins = [AtomicCheckpoints(), *cluster_plugins(options["devices"], options["strategy"])]
+    cluster = cluster_plugins(options["devices"], options["strategy"])
     try:
         trainer = Trainer(
             **options,
-            plugins=plugins,
+            plugins=[AtomicCheckpoints(), *cluster],
             default_root_dir=folder,
             logger=_loggers(settings, folder),
             callbacks=[best, saver, *[TQDMProgressBar(10)] * options["enable_progress_bar"]],

@@ -6,7 +6,7 @@ for a large grid, and keeps them all until the end. So the launcher gets its job
 
 import itertools
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Mapping
 from dataclasses import dataclass
 
 from hydra._internal.callbacks import Callbacks
@@ -23,6 +23,8 @@ from trihybrid_torch.errors import InputError
 MOST_JOBS = 100_000
 # A launcher keeps a batch's settings in memory. By default Slurm takes arrays of up to 1001 jobs.
 BATCH_SIZE = 1000
+# Submitting a whole batch takes long, so a sweep that needs several begins with a small one.
+FIRST_BATCH_SIZE = 32
 
 
 @dataclass(frozen=True)
@@ -53,9 +55,7 @@ class Grid:
         """What `hydra.multirun` does. Jobs report by themselves, so their results are dropped."""
         name = job.command.config
         composed = hydra.compose_config(name, overrides, RunMode.MULTIRUN)
-        given_size = composed.hydra.sweeper.max_batch_size
-        size = BATCH_SIZE if given_size is None else given_size
-        size = checks.whole_number("hydra.sweeper.max_batch_size", size, 1, 10**9)
+        batches = self._batches(composed.hydra.sweeper.max_batch_size)
         # Each name and option is checked already. This finds what only composing can show.
         hydra.config_loader.load_sweep_config(composed, [axis[0] for axis in self.axes])
 
@@ -67,15 +67,22 @@ class Grid:
             config=composed,
         )
         OmegaConf.save(composed, job.out / "multirun.yaml")
-        for number, batch in enumerate(self._batches(size)):
-            for result in launcher.launch(batch, initial_job_idx=number * size):
+        for first_job, batch in batches:
+            for result in launcher.launch(batch, initial_job_idx=first_job):
                 _ = result.return_value  # Raises what a job could not report.
         callbacks.on_multirun_end(config=composed, config_name=name)
 
-    def _batches(self, size: int) -> Iterator[list[tuple[str, ...]]]:
-        jobs = itertools.product(*self.axes)
-        while batch := list(itertools.islice(jobs, size)):
-            yield batch
+    def _batches(self, given_size: int | None) -> list[tuple[int, list[tuple[str, ...]]]]:
+        """The number of each batch's first job, and its jobs' overrides."""
+        jobs = list(itertools.product(*self.axes))
+        if given_size is not None:
+            size = checks.whole_number("hydra.sweeper.max_batch_size", given_size, 1, 10**9)
+            starts = list(range(0, len(jobs), size))
+        elif len(jobs) > BATCH_SIZE:
+            starts = [0, *range(FIRST_BATCH_SIZE, len(jobs), BATCH_SIZE)]
+        else:
+            starts = [0]
+        return [(start, jobs[start:end]) for start, end in itertools.pairwise([*starts, len(jobs)])]
 
 
 def _axis(key: str, override: Override) -> list[str]:

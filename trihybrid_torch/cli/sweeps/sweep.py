@@ -96,6 +96,8 @@ def _run_jobs(job: SweepJob, grid: Grid | None, overrides: list[str], monitor: "
             else:
                 hydra.multirun(job.command.config, job, overrides, with_log_configuration=False)
     except Exception as error:  # Such as a worker that the system killed, or no Slurm here.
+        if _follows_interrupt(error):
+            raise KeyboardInterrupt from None
         if not monitor.reported and isinstance(error, InputError):
             raise
         if not monitor.only_bad_input():
@@ -103,6 +105,13 @@ def _run_jobs(job: SweepJob, grid: Grid | None, overrides: list[str], monitor: "
             print(f"error: the sweep stopped: {type(error).__name__}: {cause}", file=sys.stderr)
     if monitor.only_bad_input():
         raise InputError(f"No job could run. {monitor.rows[min(monitor.reported)].error}")
+
+
+def _follows_interrupt(error: BaseException | None) -> bool:
+    """Ctrl-C while OmegaConf merges settings can come out as an error of its cleaning up."""
+    while error is not None and not isinstance(error, KeyboardInterrupt):
+        error = error.__context__
+    return error is not None
 
 
 def _task_overrides(composed: DictConfig) -> dict[str, Override]:
