@@ -3,7 +3,7 @@
 import itertools
 import math
 import warnings
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 from typing import Literal
 
 import torch
@@ -11,9 +11,10 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from trihybrid_torch import checks
-from trihybrid_torch.channels import Rays, Waveguides, antenna_array, channel_matrix
+from trihybrid_torch.channels import Rays, antenna_array, channel_matrix
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.channels.ports import fit_array
+from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.cli.cells.channel_file import fitted_to_antenna, has_subcarriers
 from trihybrid_torch.cli.cells.mounting import warn_if_crossed
 from trihybrid_torch.cli.cells.moving_users import earlier_rays
@@ -29,7 +30,6 @@ from trihybrid_torch.files.precoders import Sizes
 from trihybrid_torch.patterns import AntennaArray, ElementPatterns, Pattern
 
 MOST_ENTRIES = 2**28  # 4 GiB in complex128
-WAVEGUIDE_SETTINGS = tuple(field.name for field in fields(Waveguides))
 
 
 @dataclass(frozen=True)
@@ -79,8 +79,9 @@ def build_cell(settings: DictConfig, channel: Rays | Tensor | None = None) -> Ce
 
 def _cell_of_rays(settings: DictConfig, channel: Rays) -> Cell:
     pattern, user = base_station_pattern(settings), _user_pattern(settings)
-    is_fixed = settings.antenna.name in ("fixed", "dma")
-    warn_if_crossed(settings, "fixed_pattern" if is_fixed else "patterns", pattern)
+    antenna = antenna_choice(settings)
+    if antenna.pattern_group:
+        warn_if_crossed(settings, antenna.pattern_group, pattern)
     channel = _on_own_array(_on_own_array(channel, "tx", pattern), "rx", user)
     rays, pattern = fit_array(channel, "tx", pattern)
     count = _antenna_count(settings, rays.antennas[1])
@@ -88,7 +89,7 @@ def _cell_of_rays(settings: DictConfig, channel: Rays) -> Cell:
     rays, pattern = fit_array(rays.first_elements(count), "tx", pattern, settings.polarization)
     rays, user = fit_array(rays, "rx", user, settings.user_polarization)
     _check_size([*rays.shape, *rays.antennas, len(user) * len(pattern)], settings.subcarriers)
-    guides = waveguides(settings) if settings.antenna.name == "dma" else None
+    guides = antenna.waveguides()
     h = (guides.channel if guides else channel_matrix)(
         rays,
         pattern,
@@ -99,18 +100,13 @@ def _cell_of_rays(settings: DictConfig, channel: Rays) -> Cell:
     )
     if guides:
         rays, pattern = guides.feeds(rays, pattern)
-    return Cell(h[..., 0] if settings.antenna.name == "fixed" else h, rays, pattern, channel)
-
-
-def waveguides(settings: DictConfig) -> Waveguides:
-    """Those of `antenna=dma`."""
-    return Waveguides(**{key: settings.antenna[key] for key in WAVEGUIDE_SETTINGS})
+    return Cell(h if antenna.kind.has_slices else h[..., 0], rays, pattern, channel)
 
 
 def cell_sizes(settings: DictConfig, cell: Cell) -> Sizes:
     """The lengths of h's axes."""
     shape = list(cell.h.shape)
-    states = None if settings.antenna.name == "fixed" else shape.pop()
+    states = shape.pop() if antenna_choice(settings).kind.has_slices else None
     antennas = shape.pop()
     user_states = None if settings.user_antenna.lower() == "fixed" else shape.pop()
     ports, users = shape.pop(), shape.pop()
@@ -155,7 +151,8 @@ def _check_model(settings: DictConfig, channel: Rays | Tensor) -> None:
     """Refuse what would change the meaning of a textbook channel, or of `snr_db`."""
     if str(settings.channel.get("_target_")).endswith(".iid_channel"):
         ports = {settings.polarization, settings.user_polarization}
-        if {settings.antenna.name, settings.user_antenna} != {"fixed"} or ports != {"single"}:
+        has_choices = antenna_choice(settings).kind.has_slices or settings.user_antenna != "fixed"
+        if has_choices or ports != {"single"}:
             raise InputError(
                 "channel=iid has no directions, so it serves only antenna=fixed, with no other "
                 "user_antenna or polarization. For those, use channel=rayleigh or channel=rician."
@@ -177,13 +174,13 @@ def _check_unused(settings: DictConfig, has_rays: bool) -> None:
             f"user_antenna={settings.user_antenna} needs rays here. From Python, `solve` also "
             "takes an h with an axis of the users' states."
         )
-    antenna = settings.antenna.name
+    antenna = antenna_choice(settings)
     used = {
-        "patterns": antenna not in ("fixed", "harmonics", "dma"),
-        "fixed_pattern": antenna in ("fixed", "dma") or settings.baseline,
+        "patterns": antenna.pattern_group == "patterns",
+        "fixed_pattern": antenna.pattern_group == "fixed_pattern" or settings.baseline,
         "user_pattern": True,
     }
-    reason = f"with antenna={antenna}" if has_rays else "on a file of h"
+    reason = f"with antenna={antenna.name}" if has_rays else "on a file of h"
     for group, key in itertools.product(used, COMMON):
         if settings[group].get(key) and not (has_rays and used[group]):
             warnings.warn(f"{group}.{key} has no effect {reason}.", stacklevel=1)
@@ -212,7 +209,7 @@ def _subcarrier_offsets_hz(settings: DictConfig) -> Tensor | None:
 
 def _cut_h(settings: DictConfig, h: Tensor) -> Tensor:
     """A bare h, cut to `settings.antennas` elements."""
-    axis = -1 if settings.antenna.name == "fixed" else -2
+    axis = -2 if antenna_choice(settings).kind.has_slices else -1
     if settings.subcarriers not in (1, h.shape[axis - 3] if has_subcarriers(settings) else 1):
         raise InputError(
             "subcarriers needs rays, which have delays, and this channel is a bare h. Leave it "

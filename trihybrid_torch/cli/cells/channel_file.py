@@ -5,6 +5,7 @@ import warnings
 from omegaconf import DictConfig
 from torch import Tensor
 
+from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.cli.settings.hints import Note
 from trihybrid_torch.errors import InputError
 
@@ -16,18 +17,20 @@ def has_subcarriers(settings: DictConfig) -> bool:
 
 def fitted_to_antenna(settings: DictConfig, h: Tensor) -> Tensor:
     """A file's h, if it has an axis S exactly when the antenna needs one."""
-    file, antenna = settings.channel, settings.antenna.name
+    file, antenna = settings.channel, antenna_choice(settings)
+    needs_slices = antenna.kind.has_slices
     found = f"h in {file.path} is {list(h.shape)}"
     has_states = h.ndim > 3 if file.axes is None else "S" in str(file.axes).upper()
     has_states = has_states or file.states is not None
-    if antenna != "fixed" and not has_states:
+    if needs_slices and not has_states:
         raise InputError(
-            f"{found}, with no axis S: one pattern for each antenna, but antenna={antenna} needs "
-            "[K, M, N, S]. Add antenna=fixed, or point to S with channel.axes or channel.states."
+            f"{found}, with no axis S: one pattern for each antenna, but antenna={antenna.name} "
+            "needs [K, M, N, S]. Add antenna=fixed, or point to S with channel.axes or "
+            "channel.states."
         )
-    if antenna != "fixed" and file.axes is None and file.states is None:
+    if needs_slices and file.axes is None and file.states is None:
         stored = "BKMNS"[-h.ndim :]
-        kind = "elements of each waveguide" if antenna == "dma" else antenna
+        kind = antenna.kind.slice_name
         warnings.warn(
             f"{found}, and its last axis is assumed to hold {h.shape[-1]} {kind}. Confirm that "
             f"with channel.axes={stored}; for subcarriers give channel.axes={stored[:-1]}C "
@@ -35,7 +38,7 @@ def fitted_to_antenna(settings: DictConfig, h: Tensor) -> Tensor:
             Note,
             stacklevel=1,
         )
-    if antenna != "fixed" or not has_states:
+    if needs_slices or not has_states:
         return h
     if h.shape[-1] == 1:
         return h[..., 0]

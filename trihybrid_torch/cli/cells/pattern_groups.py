@@ -11,9 +11,10 @@ from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
 
 from trihybrid_torch import checks
+from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.cli.settings.config import build
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import ElementPatterns, Harmonics, Pattern, read_patterns
+from trihybrid_torch.patterns import ElementPatterns, Pattern, read_patterns
 
 # Every option of the groups takes these.
 COMMON = ("magnitude", "slant_deg")
@@ -50,11 +51,12 @@ def one_pattern(settings: DictConfig, name: str) -> Pattern | ElementPatterns:
 
 
 def base_station_pattern(settings: DictConfig) -> Pattern | ElementPatterns:
-    """The fixed pattern, the harmonics or the states, as `settings.antenna` needs."""
-    if settings.antenna.name in ("fixed", "dma"):
+    """The patterns that the antenna of `settings` asks for: its own, one for all, or the states."""
+    antenna = antenna_choice(settings)
+    if (own := antenna.own_patterns()) is not None:
+        return own
+    if antenna.kind.one_pattern:
         return one_pattern(settings, "fixed_pattern")
-    if settings.antenna.name == "harmonics":
-        return Harmonics(settings.antenna.degree)
     return build_patterns(settings, "patterns")
 
 

@@ -2,26 +2,29 @@
 
 import copy
 import inspect
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import Any
 
-from hydra.utils import get_object
 from omegaconf import DictConfig, ListConfig, OmegaConf
 from torch import Tensor
 
 import trihybrid_torch
 from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays
-from trihybrid_torch.cli.cells.cell import WAVEGUIDE_SETTINGS, Cell, build_cell
+from trihybrid_torch.cli.cells.antenna_choice import (
+    antenna_choice,
+    channel_settings,
+    shipped_channel_settings,
+)
+from trihybrid_torch.cli.cells.cell import Cell, build_cell
 from trihybrid_torch.cli.cells.channel_file import has_subcarriers
-from trihybrid_torch.cli.settings.config import build
+from trihybrid_torch.cli.settings.config import build, imported_target
 from trihybrid_torch.cli.settings.declared import PLAIN_SETTINGS
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding.solution import Solution
 
 SOLVE_SETTINGS = (*(each.override for each in PLAIN_SETTINGS), "start")
 MOST_SUBCARRIERS = 4096
-_FOR_THE_CELL = ("degree", *WAVEGUIDE_SETTINGS)
 
 
 def solve_settings(
@@ -56,7 +59,11 @@ def solve_arguments(settings: DictConfig) -> dict[str, Any]:
     """The keywords of `solve`. What an antenna or solver leaves null, `solve` decides."""
     subcarriers = checks.whole_number("subcarriers", settings.subcarriers, 1, MOST_SUBCARRIERS)
     settings = copy.deepcopy(settings)
-    parts = {group: _part(settings[group], group) for group in ("antenna", "solver")}
+    for_the_cell = [*shipped_channel_settings(), *channel_settings(antenna_choice(settings).kind)]
+    parts = {
+        "antenna": _part(settings.antenna, "antenna", for_the_cell),
+        "solver": _part(settings.solver, "solver"),
+    }
     values = {key: OmegaConf.select(settings, key) for key in SOLVE_SETTINGS}
     # A setting that takes an object, such as `solver.model` or `objective`, may have a `_target_`.
     values |= {key: build(value) for key, value in values.items() if isinstance(value, DictConfig)}
@@ -78,29 +85,23 @@ def _power_model(settings: DictConfig) -> dict[str, Any]:
     return {str(name): value for name, value in given.items() if value is not None}
 
 
-def _part(node: DictConfig, group: str) -> Any:
+def _part(node: DictConfig, group: str, for_the_cell: Sequence[str] = ()) -> Any:
     """The name of a shipped antenna or solver, or what a user's `_target_` makes.
 
     A class is called with the other keys. A function is the solver itself, and they are its
-    keywords. Keys that the target takes are set to null in `node`.
+    keywords. Keys that the target takes are set to null in `node`. It gets those `for_the_cell`
+    only if it names them.
     """
     if "_target_" not in node:
         return node.name
-    try:
-        target = get_object(node._target_)
-    except (ImportError, ValueError) as error:
-        cause = str(error.__cause__ or error).partition("\n")[0]
-        raise InputError(
-            f"{group}._target_={node._target_} cannot be imported: {cause}. Its module must be "
-            "installed, in the working folder or in --config-dir."
-        ) from error
+    target = imported_target(node, group)
     named = inspect.signature(target).parameters
     shared = {key for key in map(str, node) if f"{group}.{key}" in SOLVE_SETTINGS}
     own = [
         str(key)
         for key, value in node.items()
-        if key in named or not (key in shared or key in ("name", *_FOR_THE_CELL))
-        if value is not None or not (key in shared or key in _FOR_THE_CELL)
+        if key in named or not (key in shared or key in ("name", *for_the_cell))
+        if value is not None or not (key in shared or key in for_the_cell)
     ]
     later = group == "solver" and node.get("_partial_", not isinstance(target, type))
     part = build(OmegaConf.masked_copy(node, own), _partial_=later)

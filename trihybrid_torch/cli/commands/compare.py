@@ -16,8 +16,8 @@ from torch import Tensor
 
 from trihybrid_torch.cli.cells.pipeline import solve_keywords
 from trihybrid_torch.cli.cells.precoder_file import precoder_path, stored_precoder
+from trihybrid_torch.cli.cells.unused import unused_settings
 from trihybrid_torch.cli.commands.evaluate import refuse_for_precoder
-from trihybrid_torch.cli.commands.solve import unused_settings
 from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.cli.settings.config import (
     build,

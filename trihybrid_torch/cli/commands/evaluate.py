@@ -10,7 +10,8 @@ from trihybrid_torch.cli.cells.cell import build_cell
 from trihybrid_torch.cli.cells.moving_users import MOTION_SETTINGS
 from trihybrid_torch.cli.cells.pipeline import SOLVE_SETTINGS, solve_arguments
 from trihybrid_torch.cli.cells.precoder_file import stored_precoder
-from trihybrid_torch.cli.commands.solve import check_fixed_pattern, headline, unused_settings
+from trihybrid_torch.cli.cells.unused import check_fixed_pattern, unused_settings
+from trihybrid_torch.cli.commands.solve import headline
 from trihybrid_torch.cli.settings.config import compose_settings, flattened
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.reporting.evaluations import format_evaluations, save_evaluations

@@ -26,10 +26,11 @@ SOLVE_SETTINGS = ("power_dbm", "power_limit", "noise_dbm", "streams", "rf_chains
 def run(settings: DictConfig, folder: Path) -> None:
     """Write `payoff.csv` and `payoff.png`, and print the gains."""
     plain: Any = OmegaConf.to_object(settings)
-    known = payoff.designs(shared(build_patterns(settings, "patterns")))
+    states = shared(build_patterns(settings, "patterns"))
+    known = payoff.designs(states)
     names = [checks.choice("designs", x, known) for x in _listed(plain["designs"]) or [None]]
-    if "states" in names:
-        warn_if_crossed(settings, "patterns", known["states"].pattern)
+    if any(known[name].pattern is states for name in names):
+        warn_if_crossed(settings, "patterns", states)
     models = [
         checks.choice("coupling", x, ("none", "passive"))
         for x in _listed(plain["coupling"]) or [None]

@@ -2,25 +2,22 @@
 
 import copy
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
-from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
 
-from trihybrid_torch.channels import Waveguides
-from trihybrid_torch.cli.cells.cell import WAVEGUIDE_SETTINGS, Cell, cell_sizes
+from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
+from trihybrid_torch.cli.cells.cell import Cell, cell_sizes
 from trihybrid_torch.cli.cells.pipeline import solve_settings
+from trihybrid_torch.cli.cells.unused import check_fixed_pattern, is_changed, unused_settings
 from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.precoding.antennas import Fixed
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.reporting.table import format_table
 
-DEFAULT_PATTERNS = {
-    "patterns": "GaussianBeams",
-    "fixed_pattern": "TR38901",
-    "user_pattern": "Isotropic",
-}
+# The headline names these settings where they have other values.
+USUAL_HARDWARE = {"analog": "full", "coupling": "none"}
 
 
 def run(settings: DictConfig, folder: Path) -> dict[str, float]:
@@ -38,7 +35,7 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     chains, streams = solution.f_bb.shape[-2:]
     title = headline(settings, cell, chains, streams, f"solver={_name(settings.solver)}")
     print(title, format_table(summary), sep="\n\n", end="\n\n")
-    if baseline is not None and not _is_changed(settings, "fixed_pattern"):
+    if baseline is not None and not is_changed(settings, "fixed_pattern"):
         print("The fixed antennas are TR 38.901 elements. fixed_pattern= chooses others.")
     if settings.plots:
         from trihybrid_torch.reporting.run_plots import save_run_plots
@@ -51,13 +48,15 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
 
 def _baseline(settings: DictConfig, cell: Cell) -> Solution | None:
     """The same rays, settings and solver, with fixed antennas."""
-    # A metasurface has a power limit for each feed, so fixed antennas would have other limits.
-    if cell.rays is None or settings.antenna.name in ("fixed", "dma") or not settings.baseline:
+    kind = antenna_choice(settings).kind
+    if cell.rays is None or not kind.has_slices or not settings.baseline:
+        return None
+    if not kind.one_element:  # Its power limits are those of feeds, so they would differ.
         return None
     if settings.solver.model is not None:  # It was trained for this antenna alone.
         return None
     fixed = copy.deepcopy(settings)
-    fixed.antenna = {"name": "fixed"}
+    fixed.antenna = {"name": Fixed.name}
     fixed.start = None
     if settings.start is not None:  # A limit meant for a warm start would be unfair to a cold one.
         fixed.solver.max_iterations = None
@@ -71,76 +70,42 @@ def _baseline(settings: DictConfig, cell: Cell) -> Solution | None:
         return None
 
 
-def check_fixed_pattern(settings: DictConfig) -> None:
-    """Refuse `antenna=fixed patterns=files`, except beside other antennas in a sweep."""
-    if (
-        settings.antenna.name == "fixed"
-        and "path" in settings.patterns
-        and not _is_changed(settings, "fixed_pattern")
-        and not HydraConfig.initialized()
-    ):
-        raise InputError(
-            "patterns= gives the states of antenna=states. For antenna=fixed type "
-            f"fixed_pattern=files fixed_pattern.path={settings.patterns.path}\n"
-            "and, if that holds several patterns, pick one with fixed_pattern.state=N."
-        )
-
-
-def _is_changed(settings: DictConfig, name: str) -> bool:
-    return not settings[name]._target_.endswith(DEFAULT_PATTERNS[name])
-
-
-def unused_settings(settings: DictConfig, cell: Cell) -> Iterator[tuple[str, str]]:
-    """Each setting that was given but that this run does not read, with the reason."""
-    antenna = settings.antenna.name
-    for key in WAVEGUIDE_SETTINGS:
-        if settings.antenna.get(key) not in (None, getattr(Waveguides, key)):
-            if antenna in ("fixed", "states", "harmonics"):
-                yield f"antenna.{key}", f"with antenna={antenna}: it is for antenna=dma"
-            elif antenna == "dma" and cell.rays is None:
-                yield f"antenna.{key}", "on a file of h, which already includes the waveguides"
-    if antenna in ("fixed", "states", "dma") and settings.antenna.degree is not None:
-        yield "antenna.degree", f"with antenna={antenna}: it is for antenna=harmonics"
-    if cell.rays is not None:
-        if antenna in ("fixed", "harmonics", "dma") and _is_changed(settings, "patterns"):
-            cure = "fixed_pattern= sets the fixed pattern"
-            cure = "see --help" if antenna == "harmonics" else cure
-            yield "patterns", f"with antenna={antenna}: it is for antenna=states ({cure})"
-        return
-    for name in DEFAULT_PATTERNS:
-        if _is_changed(settings, name):
-            yield name, "on a file of h, which already includes the patterns"
-    if settings.normalize_paths:
-        yield "normalize_paths", "on a file of h, which has no paths"
-    if antenna == "harmonics" and (settings.antenna.degree + 1) ** 2 not in (49, cell.h.shape[-1]):
-        yield "antenna.degree", f"on a file of h: all its {cell.h.shape[-1]} harmonics are used"
-
-
 def headline(
     settings: DictConfig, cell: Cell, chains: int | None, streams: int, *notes: str
 ) -> str:
-    """The problem's sizes, so that a file whose axes were misread is noticed."""
-    sizes, antenna = cell_sizes(settings, cell), settings.antenna.name
-    kind = {"harmonics": "harmonics", "dma": "elements each"}.get(antenna, "states")
-    notes = (
-        *[f"antenna={_name(settings.antenna)}"] * ("_target_" in settings.antenna),
-        *notes,
-        *[f"analog={settings.analog}"] * (settings.analog != "full"),
-        *[f"coupling={settings.coupling}"] * (settings.coupling != "none"),
-    )
-    parts = [
-        f"Mean of {sizes.cells} cells: " * bool(sizes.cells),
-        f"{sizes.antennas} {'feeds' if antenna == 'dma' else 'antennas'}",
-        f" ({sizes.states} {kind})" if sizes.states else " (fixed)",
-        f", {chains} RF chains" * bool(chains),
-        f", {streams} streams, {sizes.users} users × {sizes.user_antennas} antennas",
-        f" ({sizes.user_states} states)" * bool(sizes.user_states),
-        f", {sizes.subcarriers} subcarriers" * ((sizes.subcarriers or 1) > 1),
-        f"; {', '.join(notes)}" * bool(notes),
-    ]
-    return "".join(parts)
+    """The problem's sizes, so that a file whose axes were misread is noticed.
+
+    Args:
+        settings, cell: What was solved or scored.
+        chains: The number of RF chains, if there is a hybrid precoder.
+        streams: That of all users together.
+        notes: Words to add, such as the solver.
+    """
+    sizes, antenna = cell_sizes(settings, cell), antenna_choice(settings)
+    slices = f"{sizes.states} {antenna.kind.slice_name}" if sizes.states else "fixed"
+    if antenna.kind.one_element:
+        parts = [f"{sizes.antennas} antennas ({slices})"]
+    else:
+        parts = [f"{sizes.antennas} feeds ({slices} each)"]
+    if chains:
+        parts.append(f"{chains} RF chains")
+    parts += [f"{streams} streams", f"{sizes.users} users × {sizes.user_antennas} antennas"]
+    if sizes.user_states:
+        parts[-1] += f" ({sizes.user_states} states)"
+    if (sizes.subcarriers or 1) > 1:
+        parts.append(f"{sizes.subcarriers} subcarriers")
+
+    line = ", ".join(parts)
+    if sizes.cells:
+        line = f"Mean of {sizes.cells} cells: {line}"
+    if "_target_" in settings.antenna:
+        notes = (f"antenna={antenna.name}", *notes)
+    for name, usual in USUAL_HARDWARE.items():
+        if settings[name] != usual:
+            notes = (*notes, f"{name}={settings[name]}")
+    return f"{line}; {', '.join(notes)}" if notes else line
 
 
 def _name(part: DictConfig) -> str:
-    """That of a shipped solver or antenna, or of a user's function or class."""
+    """That of a shipped solver, or of a user's function or class."""
     return str(part.get("_target_", part.name)).rpartition(".")[2]

@@ -19,6 +19,7 @@ from torch import nn
 from trihybrid_torch import checks
 from trihybrid_torch.api import solve
 from trihybrid_torch.channels import Rays, random_rays
+from trihybrid_torch.cli.cells.antenna_choice import antenna_choice, channel_settings
 from trihybrid_torch.cli.cells.pattern_groups import base_station_pattern, one_pattern, shared
 from trihybrid_torch.cli.commands import first_network
 from trihybrid_torch.cli.runs.processes import check_processes, cluster_plugins
@@ -94,6 +95,8 @@ def _plain(node: DictConfig) -> Any:
 
 
 def _data(settings: DictConfig) -> CellDataModule:
+    if "_target_" in settings.antenna:
+        raise InputError("Training is for the shipped antennas: choose one with antenna=.")
     if settings.antenna.get("nonnegative"):
         raise InputError("antenna.nonnegative is beyond the unfolded precoder: leave it out.")
     cells = Cells(
@@ -127,10 +130,8 @@ def _pools(settings: DictConfig, source: str, data_path: str | list[str] | None)
         return [random_rays(users=RANDOM_USERS).to(torch.float32)] if is_random else shipped_pools()
     if is_random:
         raise InputError("data.source=random reads no data.path: leave one of them out.")
-    fixed, paths = (
-        settings.antenna.name == "fixed",
-        path if isinstance(path, list) and path else [path],
-    )
+    fixed = not antenna_choice(settings).kind.has_slices
+    paths = path if isinstance(path, list) and path else [path]
     pools = [read_pool(str(each), fixed, **reading) for each in paths]
     for each, pool in zip(paths, pools, strict=True):
         if not isinstance(pool, Rays):
@@ -141,8 +142,8 @@ def _pools(settings: DictConfig, source: str, data_path: str | list[str] | None)
 def _note_axes(settings: DictConfig, path: str, pool: torch.Tensor) -> None:
     if settings.channel.axes is None and settings.channel.states is None:
         users, ports, antennas, count = pool.shape
-        antenna = settings.antenna.name
-        patterns = "fixed patterns" if antenna == "fixed" else f"{count} {antenna}"
+        kind = antenna_choice(settings).kind
+        patterns = f"{count} {kind.slice_name}" if kind.has_slices else "fixed patterns"
         warnings.warn(
             f"h in {path} is assumed to hold {users} users × {ports} antennas, and {antennas} "
             f"base-station antennas with {patterns}. Confirm or correct that with channel.axes.",
@@ -153,12 +154,14 @@ def _note_axes(settings: DictConfig, path: str, pool: torch.Tensor) -> None:
 
 def _unused(settings: DictConfig, data: CellDataModule) -> dict[str, str]:
     """The settings that this run does not read, with the reasons."""
-    antenna = settings.antenna.name
-    names = ["patterns"] * (antenna != "states") + ["fixed_pattern"] * (antenna != "fixed")
-    names += ["model.turn_share", "model.turn_layers"] * (antenna == "fixed")
-    reasons = dict.fromkeys(names, f"with antenna={antenna}")
+    antenna = antenna_choice(settings)
+    names = [group for group in ("patterns", "fixed_pattern") if group != antenna.pattern_group]
+    if not antenna.kind.has_slices:
+        names += ["model.turn_share", "model.turn_layers"]
+    reasons = dict.fromkeys(names, f"with antenna={antenna.name}")
     if not any(isinstance(pool, Rays) for pool in data.training_pools):
-        names = ["patterns", "fixed_pattern", "user_pattern", "antenna.degree"]
+        names = ["patterns", "fixed_pattern", "user_pattern"]
+        names += [f"antenna.{key}" for key in channel_settings(antenna.kind)]
         reasons |= dict.fromkeys(names, "on a file of h, which already includes the patterns")
     if not settings.cells.csi_share:
         reasons["cells.csi_error"] = "with cells.csi_share=0"
@@ -280,11 +283,11 @@ def _report(
 
 def _rates(settings: DictConfig, problems: list[Problem], network: nn.Module) -> dict[str, float]:
     """The mean rates of the whole of `solver=unfolded`, hybrid stage included."""
-    antenna = settings.antenna.name
+    antenna = antenna_choice(settings)
     solutions = [
         solve(
-            problem.h[..., 0] if antenna == "fixed" else problem.h,
-            antenna=antenna,
+            problem.h if antenna.kind.has_slices else problem.h[..., 0],
+            antenna=antenna.name,
             solver="unfolded",
             model=network,
             power_dbm=10 * math.log10(problem.power.group_size(problem.h.shape[-2])),

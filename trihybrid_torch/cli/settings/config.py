@@ -14,7 +14,7 @@ from hydra.core.global_hydra import GlobalHydra
 from hydra.core.override_parser.types import Override
 from hydra.errors import HydraException, InstantiationException
 from hydra.types import RunMode
-from hydra.utils import instantiate
+from hydra.utils import get_object, instantiate
 from omegaconf import DictConfig, OmegaConf, open_dict
 from omegaconf.errors import OmegaConfBaseException
 
@@ -62,6 +62,18 @@ def build(node: DictConfig, **arguments: Any) -> Any:
             raise InputError(_first_lines(error)) from error
         with known_keywords():
             raise cause from cause.__cause__
+
+
+def imported_target(node: DictConfig, group: str) -> Any:
+    """The class or function that `node`, the settings of `group`, names as its `_target_`."""
+    try:
+        return get_object(node._target_)
+    except (ImportError, ValueError) as error:
+        cause = str(error.__cause__ or error).partition("\n")[0]
+        raise InputError(
+            f"{group}._target_={node._target_} cannot be imported: {cause}. Its module must be "
+            "installed, in the working folder or in --config-dir."
+        ) from error
 
 
 @contextmanager

@@ -7,6 +7,7 @@ from typing import Any, ClassVar
 import torch
 from torch import Tensor
 
+from trihybrid_torch.patterns import Pattern
 from trihybrid_torch.precoding.compiled_forms import CompiledPart
 from trihybrid_torch.precoding.tensors import TINY, energy, norm
 
@@ -42,6 +43,12 @@ class Antenna(CompiledPart, ABC):
         slice_name: What those slices are, in the plural.
         own_settings: The settings of `solve` that `from_settings` takes.
         one_element: Whether each source drives one element, as the model of coupling assumes.
+        slice_patterns: A class or function that makes the patterns which the weights multiply.
+            Its parameters are settings of the antenna on the command line. None takes the states
+            of the setting `patterns`.
+        one_pattern: Whether each element has the setting `fixed_pattern` in their place.
+        on_waveguides: Whether the slices are consecutive elements along `channels.Waveguides`.
+        legend_name: What the legends of figures call it.
         complex_weights: Whether the weights are complex.
         discrete: Whether they are a finite set, in which a search must settle before it converges.
         steers: Whether they point the beam of many elements, which takes a wider search.
@@ -52,6 +59,10 @@ class Antenna(CompiledPart, ABC):
     slice_name: ClassVar[str] = "states"
     own_settings: ClassVar[tuple[str, ...]] = ()
     one_element: ClassVar[bool] = True
+    slice_patterns: ClassVar[Callable[..., Pattern] | None] = None
+    one_pattern: ClassVar[bool] = False
+    on_waveguides: ClassVar[bool] = False
+    legend_name: ClassVar[str] = "Own antenna"
     complex_weights: ClassVar[bool] = False
     discrete: ClassVar[bool] = False
     steers: ClassVar[bool] = False

@@ -14,7 +14,9 @@ class Fixed(Antenna):
     """S = 1, and every weight is 1."""
 
     name = "fixed"
+    legend_name = "Fixed"
     has_slices = False
+    one_pattern = True
 
     def compiled_form(self) -> AntennaForm:
         return AntennaForm()

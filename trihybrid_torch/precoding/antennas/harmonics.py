@@ -9,6 +9,7 @@ from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns import Harmonics
 from trihybrid_torch.precoding.antennas.base import Antenna, Preferences, combine, no_preferences
 from trihybrid_torch.precoding.compiled_forms import AntennaForm
 from trihybrid_torch.precoding.tensors import TINY, energy, rescale
@@ -22,7 +23,9 @@ class HarmonicSphere(Antenna):
     """
 
     name = "harmonics"
+    legend_name = "Model II"
     slice_name = "harmonics"
+    slice_patterns = Harmonics
     own_settings: ClassVar[tuple[str, ...]] = ("rho",)
     rho: float = 0.7
     gradient_steps: int = 10

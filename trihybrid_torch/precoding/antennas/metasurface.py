@@ -17,7 +17,10 @@ class Metasurface(Antenna):
     """Lorentzian weights (j + e^{jφ}) / 2, whose amplitude is tied to their phase."""
 
     name = "dma"
+    legend_name = "Metasurface"
     slice_name = "elements"
+    one_pattern = True
+    on_waveguides = True
     one_element = False
     complex_weights = True
     steers = True

@@ -31,6 +31,7 @@ class States(Antenna):
     """
 
     name = "states"
+    legend_name = "Model I"
     discrete = True
     straight_through: bool = False
     score: Callable[[Tensor], Tensor] | None = None

@@ -2,6 +2,7 @@
 
 from omegaconf import DictConfig
 
+from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.reporting.figures.runs import PAPER
 
 PATTERN_NAMES = {
@@ -14,15 +15,17 @@ PATTERN_NAMES = {
 
 def curve_label(settings: DictConfig, x: str | None) -> str:
     """The antennas of a job, without the setting `x` that varies along its curve."""
-    antenna = settings.antenna
-    if antenna.name == "fixed":
-        kind = "Zero forcing" if settings.solver.name == "zf" else "Fixed"
-        return f"{kind}, {pattern_label(settings.fixed_pattern)}"
-    if antenna.name == "states":
-        return f"Model I, {pattern_label(settings.patterns)}"
-    if antenna.nonnegative:
-        return "Model II, G ≥ 0"
-    return "Model II" if x == "antenna.rho" else f"Model II, ρ = {antenna.rho:g}"
+    antenna = antenna_choice(settings)
+    name = antenna.kind.legend_name
+    if not antenna.kind.has_slices and settings.solver.name == "zf":
+        name = "Zero forcing"
+    if antenna.pattern_group:
+        return f"{name}, {pattern_label(settings[antenna.pattern_group])}"
+    if antenna.given.get("nonnegative"):
+        return f"{name}, G ≥ 0"
+    if "rho" in antenna.given and x != "antenna.rho":
+        return f"{name}, ρ = {antenna.given['rho']:g}"
+    return name
 
 
 def method_label(settings: DictConfig) -> str:
