@@ -114,7 +114,9 @@ class Pipeline:
             system, truth, parts, self.method.runs_user_code, culprit, bounded, backend, began
         )
 
-    def task(self, system: System, problem: Problem, part: slice, given: Given) -> Task:
+    def task(
+        self, system: System, problem: Problem, part: slice, given: Given, tracking: bool = False
+    ) -> Task:
         """The task for a `part` of the batch, which lies within `system.like_realisations()`."""
         problem, amplitude = system.part(problem, part)
         array = system.settings.array
@@ -127,6 +129,7 @@ class Pipeline:
             first=part.start,
             positions=None if array is None else array.positions,
             start=given.start_of(part),
+            tracking=tracking,
         )
 
     def robust_task(self, system: System, task: Task, part: slice) -> Task:

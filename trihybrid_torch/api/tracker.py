@@ -176,7 +176,7 @@ class Tracker:
             designs, user_rates = _updated(track, truth, seen, changes, renewal)
         self._track = replace(
             track,
-            given=track.given._replace(start=None),
+            given=Given(weights=track.given.weights),
             designs=designs,
             strengths=_strengths(seen) if searched else track.strengths,
             renewed=max(track.renewed, renewal),
@@ -251,7 +251,7 @@ def _updated(
     """The next designs, and the users' rates [B, K] under them on the true channel."""
     pipeline, system, designs, user_rates = track.pipeline, track.working, [], []
     for index, part in enumerate(system.like_realisations()):
-        task = replace(pipeline.task(system, seen, part, track.given), tracking=True)
+        task = pipeline.task(system, seen, part, track.given, tracking=True)
         actual = task if seen is truth else pipeline.task(system, truth, part, track.given)
         task, method = (
             pipeline.robust_task(system, task, part),

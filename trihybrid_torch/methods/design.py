@@ -12,6 +12,7 @@ from trihybrid_torch.methods.task import Task
 from trihybrid_torch.precoding.hybrid.analog import Hybrid
 from trihybrid_torch.precoding.problem import Outcome, Precoder
 from trihybrid_torch.precoding.tensors import choose
+from trihybrid_torch.precoding.tracking import Duals
 
 
 @dataclass(frozen=True, eq=False)
@@ -45,7 +46,9 @@ class Design:
     figures: Mapping[str, Tensor] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, digital: Outcome, hybrid: Hybrid, hybrid_weights: Tensor) -> Self:
+    def of(
+        cls, digital: Outcome, hybrid: Hybrid, hybrid_weights: Tensor, duals: Duals | None = None
+    ) -> Self:
         """The answers of the two stages as one."""
         return cls(
             f=digital.precoder.f,
@@ -56,6 +59,8 @@ class Design:
             history=digital.history,
             iterations=digital.iterations,
             converged=digital.converged,
+            filters=None if duals is None else duals.filters,
+            prices=None if duals is None else duals.prices,
         )
 
     @property
@@ -83,6 +88,9 @@ class Design:
 
     def hybrid_rates(self, task: Task) -> Tensor:
         """The users' rates under the hybrid precoder alone, [B, K]."""
+        for f_bb, user_rates in task.known_rates:
+            if f_bb is self.f_bb:
+                return user_rates
         task = self._with_user_states(task)
         channel, f = task.fixed(self.hybrid_weights).h[..., 0], self.f_rf @ self.f_bb
         return task.receiver.rates(task.problem, channel, task.normalised(f)).users

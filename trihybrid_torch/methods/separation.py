@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.method import Wrapper
 from trihybrid_torch.methods.task import Changes, Task
-from trihybrid_torch.precoding.reception import rotated, separating_rotation
+from trihybrid_torch.precoding.reception import separated
 
 
 @dataclass(frozen=True, eq=False)
@@ -28,10 +28,11 @@ class SeparatedStreams(Wrapper):
         if max(task.problem.streams) == 1:
             return design
         fixed = task.fixed(design.hybrid_weights)
-        sent = task.normalised(design.f_rf @ design.f_bb)
-        f_bb = rotated(fixed, design.f_bb, separating_rotation(fixed, fixed.h[..., 0], sent))
+        from_chains = fixed.h[..., 0] @ task.normalised(design.f_rf)[:, None]
+        f_bb, user_rates = separated(fixed, from_chains, design.f_bb)
+        if not f_bb.requires_grad and not from_chains.requires_grad:
+            task.known_rates[:] = [(f_bb, user_rates)]
         if not self.digital:
             return replace(design, f_bb=f_bb)
-        fixed = task.fixed(design.weights)
-        f = rotated(fixed, design.f, separating_rotation(fixed, fixed.h[..., 0], design.f))
+        f, _ = separated(fixed, task.fixed(design.weights).h[..., 0], design.f)
         return replace(design, f=f, f_bb=f_bb)

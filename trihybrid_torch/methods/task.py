@@ -26,6 +26,7 @@ class Task:
         start: A precoder to go on from, in place of any search.
         error_level: The CSI error η that a robust design has allowed for.
         tracking: Whether the design is to keep what `Method.follow` needs.
+        known_rates: An F_BB with the users' rates under it, if a method has worked those out.
     """
 
     problem: Problem
@@ -38,6 +39,7 @@ class Task:
     start: Precoder | None = None
     error_level: float = 0.0
     tracking: bool = False
+    known_rates: list[tuple[Tensor, Tensor]] = field(default_factory=list, init=False, repr=False)
     _fixed: list[tuple[Tensor, Problem]] = field(default_factory=list, init=False, repr=False)
 
     @property

@@ -1,7 +1,7 @@
 """The method at the heart of all others: a digital precoder, and then its hybrid form."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import ClassVar, NamedTuple
 
 from torch import Tensor
@@ -68,7 +68,7 @@ class DigitalStage(Stage, ABC):
 class HybridStage(Stage, ABC):
     """From a digital precoder to phase shifters and a baseband precoder.
 
-    Its answers are in √mW, and may still exceed the power limit.
+    Its answers are in √mW. That of `split` may still exceed the power limit.
     """
 
     def check(self, system: System) -> None:
@@ -81,14 +81,24 @@ class HybridStage(Stage, ABC):
     def follow(
         self, task: Task, digital: Followed, previous: Design, changes: Changes
     ) -> tuple[Hybrid, Tensor]:
-        """An update. By default it is split anew, or gets a new F_BB behind the old phases."""
+        """An update within the power limit.
+
+        By default it is split anew, or gets a new F_BB behind the old phases.
+        """
         f, weights = digital.outcome.precoder
         if changes.phases:
-            return self.split(task, digital.outcome.precoder)
+            hybrid, weights = self.split(task, digital.outcome.precoder)
+            return scaled_to_limit(task, hybrid), weights
         fixed = task.fixed(weights)
         channel = fixed.h[..., 0] / task.amplitude
         f_bb = matched_baseband(fixed, channel, task.physical(f), previous.f_rf)
-        return Hybrid(previous.f_rf, f_bb), weights
+        return scaled_to_limit(task, Hybrid(previous.f_rf, f_bb)), weights
+
+
+def scaled_to_limit(task: Task, hybrid: Hybrid) -> Hybrid:
+    """`hybrid`, made weaker as a whole if it exceeds the power limit."""
+    peak = task.problem.power.peak(task.normalised(hybrid.f_rf @ hybrid.f_bb))
+    return Hybrid(hybrid.f_rf, hybrid.f_bb / peak.clamp_min(1))
 
 
 @dataclass(frozen=True, eq=False)
@@ -105,7 +115,7 @@ class TwoStage(Method):
         """The design for this answer of the digital stage."""
         hybrid, weights = self.feasible_split(task, outcome.precoder)
         duals = self.digital.duals(task, outcome.precoder) if task.tracking else None
-        return _with_duals(Design.of(outcome, hybrid, weights), duals)
+        return Design.of(outcome, hybrid, weights, duals)
 
     def feasible_split(self, task: Task, digital: Precoder) -> tuple[Hybrid, Tensor]:
         """The hybrid stage's answer within the power limit, and its patterns."""
@@ -115,8 +125,9 @@ class TwoStage(Method):
     def follow(self, task: Task, previous: Design, changes: Changes) -> Design:
         digital = self.digital.follow(task, previous, changes)
         hybrid, weights = self.hybrid.follow(task, digital, previous, changes)
-        design = Design.of(digital.outcome, self._within_limit(task, hybrid, weights), weights)
-        return _with_duals(design, digital.duals)
+        if task.problem.objective.balanced:
+            hybrid = self._within_limit(task, hybrid, weights)
+        return Design.of(digital.outcome, hybrid, weights, digital.duals)
 
     def backend(self, problem: Problem) -> str:
         return self.digital.backend(problem)
@@ -126,12 +137,7 @@ class TwoStage(Method):
         return self.digital.is_users_own or self.hybrid.is_users_own
 
     def _within_limit(self, task: Task, hybrid: Hybrid, weights: Tensor) -> Hybrid:
-        sent = task.normalised(hybrid.f_rf @ hybrid.f_bb)
-        if task.problem.objective.balanced and not self.digital.is_users_own:
-            gains = balancing_gains(task.fixed(weights), sent.detach())
-            return Hybrid(hybrid.f_rf, hybrid.f_bb * gains)
-        return Hybrid(hybrid.f_rf, hybrid.f_bb / task.problem.power.peak(sent).clamp_min(1))
-
-
-def _with_duals(design: Design, duals: Duals | None) -> Design:
-    return design if duals is None else replace(design, filters=duals.filters, prices=duals.prices)
+        if not task.problem.objective.balanced or self.digital.is_users_own:
+            return scaled_to_limit(task, hybrid)
+        sent = task.normalised(hybrid.f_rf @ hybrid.f_bb).detach()
+        return Hybrid(hybrid.f_rf, hybrid.f_bb * balancing_gains(task.fixed(weights), sent))

@@ -2,28 +2,27 @@
 
 With its signal S and the covariance J of interference and noise, a user has W = I + Sᴴ J⁻¹ S.
 Cancelling its streams in turn gives it log₂ det W. A linear MMSE filter alone gives stream d only
-−log₂ (W⁻¹)_dd. The two are equal if W is diagonal, which `separating_rotation` brings about.
+−log₂ (W⁻¹)_dd. The two are equal if W is diagonal, which `separated` brings about.
 """
 
 from abc import ABC, abstractmethod
-from dataclasses import replace
 from functools import lru_cache
 from typing import ClassVar, NamedTuple
 
+import numpy as np
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.objectives import SumRate
+from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.receivers import (
     cancelling_rates,
-    mmse_receivers,
     mse_weight_root,
     per_subcarrier,
     side_by_side,
 )
 from trihybrid_torch.precoding.served import ServedStreams
-from trihybrid_torch.precoding.tensors import energy, eye_like, plain_torch, widened
+from trihybrid_torch.precoding.tensors import energy, eye_like, plain_torch
 
 # Beyond this many streams, zero columns are left out: memory grows with users times streams.
 MANY_STREAMS = 32
@@ -97,26 +96,39 @@ class Linear(Receiver):
 RECEIVERS = {"sic": Cancelling(), "linear": Linear()}
 
 
-@torch.no_grad()
-def separating_rotation(problem: Problem, channel: Tensor, f: Tensor) -> Tensor:
-    """The unitary mixture [B, C, D, D] of each user's own columns that makes its W diagonal.
+def separated(problem: Problem, channel: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
+    """`f` with each user's own columns mixed so that its W is diagonal; and the users' rates.
 
-    It changes no antenna's power and no user's log-det rate. A user's strongest stream comes first.
+    The mixture is unitary, so it changes no antenna's power and no user's log-det rate. A user's
+    strongest stream comes first. The rates [B, K] have no gradient.
+
+    Args:
+        channel, f: H [B, K, M, N] and F [B, N, D], or else H F_RF and F_BB.
     """
-    users = len(problem.streams)
-    unweighted = replace(problem, user_weights=(1.0,) * users, objective=SumRate())
-    target = mmse_receivers(unweighted, channel, f).target
-    target = widened(target).unflatten(1, (problem.subcarriers, 1, -1))
-    to_users, padding = _user_blocks(problem.streams, f.device)
-    blocks = target @ to_users
-    # Eigenvalues come in rising order, so those of −W start with the strongest stream.
-    eigenvectors = torch.linalg.eigh(padding - blocks.mH @ blocks).eigenvectors
-    return (to_users @ eigenvectors @ to_users.mT).sum(-3).to(f.dtype)
+    if compiled.applies(channel, f):
+        return _separated_by_kernel(problem, channel, f)
+    with torch.no_grad():
+        root = mse_weight_root(problem, channel, f)
+        to_users, padding = _user_blocks(problem.streams, f.device)
+        blocks = root.mH.unsqueeze(-3) @ to_users
+        # Eigenvalues come in rising order, so those of −W start with the strongest stream.
+        eigenvectors = torch.linalg.eigh(padding - blocks.mH @ blocks).eigenvectors
+        rotation = (to_users @ eigenvectors @ to_users.mT).sum(-3).to(f.dtype)
+        stream_rates = 2 * root.diagonal(dim1=-2, dim2=-1).real.log2()
+        user_rates = stream_rates.mean(-2) @ problem.users.own.T
+    return side_by_side(per_subcarrier(problem, f) @ rotation), user_rates.to(f.real.dtype)
 
 
-def rotated(problem: Problem, f: Tensor, rotation: Tensor) -> Tensor:
-    """A digital or baseband precoder [B, rows, C D] times a `separating_rotation`."""
-    return side_by_side(per_subcarrier(problem, f) @ rotation)
+def _separated_by_kernel(problem: Problem, channel: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
+    from trihybrid_torch.kernels.separation import separate
+
+    rows, columns = channel.flatten(1, 2).numpy(force=True), f.numpy(force=True)
+    turned, user_rates = columns.astype(complex, "C"), np.zeros((len(f), len(problem.streams)))
+    offsets, _ = compiled.users(problem)
+    for one in zip(rows.astype(complex, "C"), turned, user_rates, strict=True):
+        separate(*one, offsets, channel.shape[2])
+    f = torch.from_numpy(turned.astype(columns.dtype))
+    return f, torch.from_numpy(user_rates.astype(columns.real.dtype))
 
 
 @lru_cache(256)

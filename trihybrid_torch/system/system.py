@@ -217,9 +217,12 @@ class System:
         return problem, amplitude
 
     def sum_rate(self, user_rates: Tensor) -> Tensor:
-        """Σ β_k R_k for the whole batch's `user_rates` [B, ..., K]."""
-        weights = as_tensor(self.user_weights, user_rates.dtype, user_rates.device)
-        return (user_rates.movedim(0, -2) * weights).sum(-1).movedim(-1, 0)
+        """Σ β_k R_k for the whole batch's `user_rates` [B, K]."""
+        return (user_rates * self._user_weights).sum(-1)
+
+    @cached_property
+    def _user_weights(self) -> Tensor:
+        return as_tensor(self.user_weights, self.dtype.to_real(), self.device)
 
     @cached_property
     def _coupling(self) -> Passive | None:
