@@ -44,9 +44,10 @@ class Samples(NamedTuple):
     def elements(self, weights: Tensor) -> Tensor:
         """Each element's field e_n a_n for its `weights` [..., N, S], as [..., Q P, N]."""
         groups = zip(self.fields, self.members, strict=True)
-        parts = [_product(field.flatten(0, 1), weights[..., own, :].mT) for field, own in groups]
-        joined = parts[0]
-        if len(parts) > 1:
+        if len(self.fields) == 1:
+            joined = _product(self.fields[0].flatten(0, 1), weights.mT)
+        else:
+            parts = [_product(x.flatten(0, 1), weights[..., own, :].mT) for x, own in groups]
             joined = torch.cat(parts, -1)[..., torch.cat(self.members).argsort()]
         by_direction = joined.unflatten(-2, (len(self.steering), -1))
         return (by_direction * self.steering[:, None]).flatten(-3, -2)
@@ -172,12 +173,31 @@ class AntennaArray:
         )
         return self._samples(theta, phi, area, like)
 
-    def _rings(self, spare: int, least: int) -> int:
+    @property
+    def width_wavelengths(self) -> float:
+        """The diagonal of the box that holds everything that radiates."""
         width = float((self.positions.amax(0) - self.positions.amin(0)).norm())
         # A metasurface's feed is an array in itself.
         own = self.pattern.patterns if isinstance(self.pattern, ElementPatterns) else [self.pattern]
-        width += max(getattr(pattern, "width_wavelengths", 0) for pattern in own)
-        return max(math.ceil(math.pi * width) + spare, least)
+        return width + max(getattr(pattern, "width_wavelengths", 0) for pattern in own)
+
+    def toward(self, theta: Tensor, phi: Tensor) -> Samples:
+        """The fields toward angles [Q] in radians, in their precision, and not scaled."""
+        if isinstance(self.pattern, ElementPatterns):
+            groups = self.pattern.groups()
+            members = [torch.tensor(elements, device=theta.device) for _, elements in groups]
+            fields = [components(pattern, theta, phi).mT for pattern, _ in groups]
+            most = max(x.shape[1] for x in fields)
+            fields = [torch.nn.functional.pad(x, (0, 0, 0, most - x.shape[1])) for x in fields]
+        else:
+            members = [torch.arange(len(self.positions), device=theta.device)]
+            fields = [components(self.pattern, theta, phi).mT]
+        positions = self.positions.to(theta)
+        phase = 2 * math.pi * unit_vectors(theta, phi) @ (positions - positions.mean(0)).T
+        return Samples(fields, members, torch.complex(phase.cos(), phase.sin()))
+
+    def _rings(self, spare: int, least: int) -> int:
+        return max(math.ceil(math.pi * self.width_wavelengths) + spare, least)
 
     def _blocks(self, weights: Tensor) -> Iterator[Samples]:
         size = max(_BLOCK_ENTRIES // weights[..., 0].numel(), 256)
@@ -186,17 +206,7 @@ class AntennaArray:
             yield self._samples(theta, phi, area, weights)
 
     def _samples(self, theta: Tensor, phi: Tensor, area: Tensor, like: Tensor) -> Samples:
-        theta, phi, area, positions = (x.to(like.real) for x in (theta, phi, area, self.positions))
-        if isinstance(self.pattern, ElementPatterns):
-            groups = self.pattern.groups()
-        else:
-            groups = [(self.pattern, list(range(len(positions))))]
+        theta, phi, area = (x.to(like.real) for x in (theta, phi, area))
+        samples = self.toward(theta, phi)
         scale = (area / (4 * math.pi)).sqrt()[:, None, None]
-        fields = [components(pattern, theta, phi).mT * scale for pattern, _ in groups]
-        most = max(x.shape[1] for x in fields)
-        phase = 2 * math.pi * unit_vectors(theta, phi) @ (positions - positions.mean(0)).T
-        return Samples(
-            [torch.nn.functional.pad(x, (0, 0, 0, most - x.shape[1])) for x in fields],
-            [torch.tensor(members, device=like.device) for _, members in groups],
-            torch.complex(phase.cos(), phase.sin()),
-        )
+        return samples._replace(fields=[field * scale for field in samples.fields])
