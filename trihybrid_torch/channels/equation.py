@@ -46,12 +46,25 @@ def channel_matrix(
     It has the precision and the device of the rays, and is differentiable in all of them.
 
     Args:
-        user_pattern: the pattern of the users' antennas; isotropic E_θ if None.
-        normalize_paths: divide by √L_k, as the paper does. Traced gains need no such factor.
+        rays: The paths to K users, [..., K].
+        pattern: The base station's S states or harmonics: one set for all elements, or one for
+            each.
+        user_pattern: The pattern of the users' antennas; isotropic E_θ if None.
+        normalize_paths: Divide by √L_k, as the paper does. Traced gains need no such factor.
         subcarriers_hz: C offsets from the carrier, for which h is [..., C, K, M, N, S].
         polarization, user_polarization: "VH" or "cross" put two ports at each position, with the
             pattern slanted by 0° and 90°, or by −45° and 45°. All first ports come first.
-        user_states: give h [..., K, M, U, N, S], for each of `user_pattern`'s U states.
+        user_states: Give h [..., K, M, U, N, S], for each of `user_pattern`'s U states.
+
+    Returns:
+        Complex field gains, so that the SNR is |h|² P / σ². A fixed pattern has S = 1.
+
+    Example:
+        >>> from trihybrid_torch.channels import random_rays
+        >>> from trihybrid_torch.patterns import GaussianBeams
+        >>> rays = random_rays(users=3, tx_array=(4, 4), rx_array=(1, 2))
+        >>> channel_matrix(rays, GaussianBeams(9)).shape
+        torch.Size([3, 2, 16, 9])
     """
     user = Isotropic() if user_pattern is None else user_pattern
     if len(user) != 1 and not user_states:

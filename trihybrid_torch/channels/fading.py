@@ -36,6 +36,20 @@ def rayleigh_rays(
 
     The four entries of a path's matrix are independent and Gaussian. So the correlation of two
     elements, or of two states, is the overlap of their fields.
+
+    Args:
+        users: K, the users in a cell.
+        paths: L, for each user.
+        cells: The number of independent realisations. None gives one, without a batch axis.
+        tx_array, rx_array: The base station's and each user's array: [rows, columns], or the [x, y,
+            z] of each element in wavelengths.
+        spacing_wavelengths: Between the elements of a planar array.
+        frequency_hz: The carrier.
+        delay_spread_s: The mean, and the standard deviation, of the exponential delays.
+        seed: Fixes the random numbers.
+
+    Returns:
+        Rays whose mean power gain is 1, for use with `snr_db`.
     """
     draw = _Draw(cell_shape(cells, users), seeded(seed))
     arrays = settings.arrays_m(tx_array, rx_array, spacing_wavelengths, frequency_hz)
@@ -61,6 +75,20 @@ def rician_rays(
 
     The direct path leaves within `sector_deg`, the widths in azimuth and in zenith angle about
     boresight. It has a random phase, and reaches an upright array that is turned towards it.
+
+    Args:
+        users: K, the users in a cell.
+        paths: The scattered paths of each user.
+        cells: The number of independent realisations. None gives one, without a batch axis.
+        tx_array, rx_array: The base station's and each user's array: [rows, columns], or the [x, y,
+            z] of each element in wavelengths.
+        spacing_wavelengths: Between the elements of a planar array.
+        frequency_hz: The carrier.
+        delay_spread_s: The mean, and the standard deviation, of the exponential delays.
+        seed: Fixes the random numbers.
+
+    Returns:
+        Rays [K], or [cells, K], whose mean power gain is 1, for use with `snr_db`.
     """
     draw = _Draw(cell_shape(cells, users), seeded(seed))
     arrays = settings.arrays_m(tx_array, rx_array, spacing_wavelengths, frequency_hz)
@@ -92,6 +120,21 @@ def clustered_rays(
     A cluster's mean azimuth and zenith angle are uniform: within the widths `sector_deg` about
     the base station's boresight, and over their whole range at the user. Its rays share a delay,
     and each of their angles is Laplacian, with the standard deviation `angle_spread_deg`.
+
+    Args:
+        users: K, the users in a cell.
+        clusters, rays_per_cluster: For each user. Their product is the number of paths.
+        cells: The number of independent realisations. None gives one, without a batch axis.
+        tx_array, rx_array: The base station's and each user's array: [rows, columns], or the [x, y,
+            z] of each element in wavelengths.
+        spacing_wavelengths: Between the elements of a planar array.
+        frequency_hz: The carrier.
+        delay_spread_s: The mean, and the standard deviation, of the exponential delays.
+        cross_polar_ratio_db: A ray's co-polar power over its cross-polar power.
+        seed: Fixes the random numbers.
+
+    Returns:
+        Rays [K], or [cells, K], whose mean power gain is 1, for use with `snr_db`.
     """
     draw = _Draw(cell_shape(cells, users), seeded(seed))
     arrays = settings.arrays_m(tx_array, rx_array, spacing_wavelengths, frequency_hz)
@@ -128,6 +171,21 @@ def iid_channel(
     """h [K, M, N], or [cells, K, M, N], of independent CN(0, 1) entries, for fixed antennas.
 
     With `rician_factor_db`, they share the power with the direct path of `rician_rays`.
+
+    Args:
+        users: K, the users in a cell.
+        cells: The number of independent realisations. None gives one, without a batch axis.
+        tx_array, rx_array: The base station's and each user's array: [rows, columns], or the [x, y,
+            z] of each element in wavelengths.
+        spacing_wavelengths: Between the elements of a planar array. Only the direct path depends on
+            it.
+        sector_deg: Where the direct path leaves: the widths in azimuth and in zenith angle.
+        seed: Fixes the random numbers.
+
+    Example:
+        >>> h = iid_channel(users=2, cells=500, tx_array=(2, 4), rx_array=(1, 1))
+        >>> h.shape, round(float(h.abs().square().mean()), 1)
+        (torch.Size([500, 2, 1, 8]), 1.0)
     """
     draw, frequency_hz = _Draw(cell_shape(cells, users), seeded(seed)), 30e9  # Any carrier does.
     tx_m, rx_m = settings.arrays_m(tx_array, rx_array, spacing_wavelengths, frequency_hz)

@@ -23,8 +23,9 @@ def doppler_hz(
     """Each path's shift f u·v / c, [..., K, L, M, N], where u points back along the path.
 
     Args:
+        rays: The paths to K users, [..., K].
         velocity_m_s: [3] for all users, [K, 3] or [..., K, 3], in each user's own frame.
-        orientation_deg: the users' [azimuth, downtilt, roll], in one of the same shapes. With it,
+        orientation_deg: The users' [azimuth, downtilt, roll], in one of the same shapes. With it,
             the velocities are in the scene's frame.
     """
     velocity = _per_user("velocity_m_s", velocity_m_s, rays)
@@ -48,6 +49,16 @@ def moved_rays(
 
     Only the delays change, so a path turns by exp(j 2π ν t) with the ν of `doppler_hz`. That holds
     while a user moves much less than the distance to what scatters. `user_positions_m` stay.
+
+    Args:
+        rays: The paths to K users, [..., K].
+        velocity_m_s, orientation_deg: As in `doppler_hz`.
+        time_s: One time, or T of them.
+
+    Example:
+        >>> from trihybrid_torch.channels import random_rays
+        >>> moved_rays(random_rays(users=3), [1.5, 0, 0], time_s=[0, 1e-3]).shape
+        torch.Size([2, 3])
     """
     time = _real("time_s", time_s, rays)
     if time.ndim > 1 or not time.numel():

@@ -44,7 +44,14 @@ def fit_array(
 def antenna_array(
     rays: Rays, pattern: Pattern | ElementPatterns, polarization: str = "single"
 ) -> AntennaArray:
-    """The base station of `channel_matrix` with these arguments, for `solve` and `evaluate`."""
+    """The base station's patterns and positions, for `array=` of `solve` and `evaluate`.
+
+    Args:
+        rays, pattern, polarization: Those that `channel_matrix` got for the same h.
+
+    Returns:
+        The N antennas of that h, with their positions in wavelengths.
+    """
     rays, pattern = fit_array(rays, "tx", pattern, polarization)
     if rays.tx_elements_m is None:
         raise InputError("These rays do not say where the antennas are: add tx_elements_m.")

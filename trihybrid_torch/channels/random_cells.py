@@ -43,6 +43,22 @@ def random_rays(
     `rician_factor_db` weaker on average; they leave near the direct path and arrive from anywhere.
     Their φφ entry is as strong as the θθ one, and the other two are `cross_polar_ratio_db` weaker,
     each with a random phase, as in 3GPP TR 38.901. The direct path keeps its polarisation.
+
+    Args:
+        users: K, the users in a cell.
+        paths: L, for each user, with the direct one.
+        cells: The number of independent realisations. None gives one, without a batch axis.
+        tx_array, rx_array: The base station's and each user's array: [rows, columns], or the [x, y,
+            z] of each element in wavelengths.
+        spacing_wavelengths: Between the elements of a planar array.
+        frequency_hz: The carrier.
+        distance_m: The users' [least, most] distance along the ground.
+        seed: Fixes the random numbers.
+
+    Example:
+        >>> rays = random_rays(users=4, cells=10, tx_array=(8, 8))
+        >>> rays.shape, rays.antennas
+        (torch.Size([10, 4]), (4, 64))
     """
     paths = checks.whole_number("paths", paths)
     shape = (*cell_shape(cells, users), paths)
@@ -91,7 +107,14 @@ def random_rays(
 
 @on_cpu
 def draw_cells(pool: Rays, cells: int, users: int, seed: int = 0) -> Rays:
-    """Rays [cells, users] from a `pool` of users. No user appears twice in one cell."""
+    """Rays [cells, users] of users drawn at random. No user appears twice in one cell.
+
+    Args:
+        pool: The rays of single users, [P].
+        cells: The number of realisations.
+        users: K, the users in a cell.
+        seed: Fixes the random numbers.
+    """
     if len(pool.shape) != 1:
         raise InputError(
             f"These rays are already cells {list(pool.shape)}: draw from a pool of single users."

@@ -174,9 +174,13 @@ class Rays:
         return [self._map_paths(itemgetter((*before, slice(i, i + size)))) for i in starts]
 
     def with_elements(self, end: Literal["tx", "rx"], elements_m: Tensor) -> "Rays":
-        """The rays of another array [elements, 3] at the base station ("tx") or the users ("rx").
+        """The same rays for another array.
 
         The paths of the antenna nearest the array's origin reach the new ones as plane waves.
+
+        Args:
+            end: "tx" for the base station, or "rx" for the users.
+            elements_m: The new positions, [elements, 3], in the array's own frame.
         """
         axis, name = self.delay_s.ndim - (1 if end == "tx" else 2), f"{end}_elements_m"
         old_m, new_m = getattr(self, name), elements_m.to(self.theta_t)
@@ -202,7 +206,11 @@ class Rays:
         return self._map_paths(one, **changes)
 
     def with_two_ports(self, end: Literal["tx", "rx"]) -> "Rays":
-        """The rays with each antenna of one end twice: all first ports, then all second ones."""
+        """The rays with each antenna of one end twice: all first ports, then all second ones.
+
+        Args:
+            end: "tx" for the base station, or "rx" for the users.
+        """
         axis = self.delay_s.ndim - (1 if end == "tx" else 2)
         elements_m = getattr(self, f"{end}_elements_m")
         if elements_m is None and self.synthetic:
@@ -220,7 +228,10 @@ class Rays:
         device: torch.device | str | torch.dtype | None = None,
         dtype: torch.dtype | None = None,
     ) -> "Rays":
-        """Move to a device, a precision (real or complex dtype) or both. Delays stay float64."""
+        """These rays on a `device`, in the precision of a real or complex `dtype`, or both.
+
+        Delays stay float64.
+        """
         if isinstance(device, torch.dtype):
             device, dtype = None, device
         real = (dtype or self.gain.dtype).to_real()

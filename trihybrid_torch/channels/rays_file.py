@@ -24,7 +24,7 @@ _ANGLE_SLACK = 1e-5
 
 
 def save_rays(rays: Rays, path: str | Path) -> None:
-    """Write `rays` to an .npz file, atomically and in their own precision."""
+    """Write `rays` to the .npz file `path`, atomically and in their own precision."""
     if Path(path).suffix.lower() != ".npz":
         raise InputError(f"{path}: rays are saved as .npz, so end the name with that.")
     names = zip((*PATH_KEYS, *_OPTIONAL), (*PATH_FIELDS, *_OPTIONAL), strict=True)
@@ -42,7 +42,14 @@ def save_rays(rays: Rays, path: str | Path) -> None:
 
 
 def load_rays(path: str | Path) -> Rays:
-    """Read rays from an .npz, .mat or .pt file, in double precision."""
+    """Read rays in double precision from `path`, an .npz, .mat or .pt file.
+
+    Example:
+        >>> from trihybrid_torch.channels import random_rays
+        >>> save_rays(random_rays(users=5), "rays.npz")
+        >>> load_rays("rays.npz").shape
+        torch.Size([5])
+    """
     with open_variables(path) as variables:
         return rays_from_variables(variables)
 

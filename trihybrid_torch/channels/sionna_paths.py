@@ -36,6 +36,13 @@ def rays_from_sionna(paths: Any, scene: Any) -> Rays:
     `scene` must be as it was traced. Both arrays must be isotropic, because `channel_matrix`
     applies the patterns. Dual-polarised arrays ("VH" or "cross") give the paths' matrices, and
     one antenna for each position. At a single-polarised end, E_θ stands for that polarisation.
+
+    Args:
+        paths: What Sionna's `PathSolver` returned.
+        scene: The `Scene` that it was called with.
+
+    Returns:
+        Rays [K], with the receivers in the scene's order.
     """
     if paths.num_tx != 1 or len(scene.transmitters) != 1 or len(scene.receivers) != paths.num_rx:
         raise InputError(

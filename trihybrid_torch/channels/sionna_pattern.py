@@ -25,6 +25,11 @@ def register_sionna_pattern(name: str, pattern: Pattern, *, receiving: bool = Fa
 
     Sionna cannot call Torch while it traces, so it interpolates a table. For the pattern that
     antenna n was given, pass `states.combine(solution.weights[n : n + 1])`.
+
+    Args:
+        name: What Sionna will call the pattern.
+        pattern: One with a single state.
+        receiving: Whether it is for the receivers' array.
     """
     if not isinstance(pattern, Pattern):
         raise InputError("Sionna gives all elements one pattern: choose one of `patterns`.")

@@ -62,14 +62,21 @@ def tr38901_rays(
 
     Args:
         scenario: "uma", "umi", "rma", or "indoor" for the open office.
+        users: K, the users in a cell.
+        cells: The number of independent realisations. None gives one, without a batch axis.
+        tx_array, rx_array: The base station's and each user's array: [rows, columns], or the [x, y,
+            z] of each element in wavelengths.
+        spacing_wavelengths: Between the elements of a planar array.
+        frequency_hz: The carrier.
         distance_m: [least, most] along the ground; by default the scenario's.
-        bs_orientation_deg: [azimuth, downtilt, roll]. By default the array faces the middle of
-            the sector, which lies along +x.
-        user_orientation_deg: the same for all users. By default they are upright, and turned
+        bs_orientation_deg: [azimuth, downtilt, roll]. By default the array faces the middle of the
+            sector, which lies along +x.
+        user_orientation_deg: The same for all users. By default they are upright, and turned
             towards the base station.
-        los: whether outdoor users have a line of sight. By default the scenario draws that.
-        indoor_probability: the chance that a user of an outdoor scenario is in a building.
-        high_loss: those buildings have the high penetration loss, in "uma" and "umi".
+        los: Whether outdoor users have a line of sight. By default the scenario draws that.
+        indoor_probability: The chance that a user of an outdoor scenario is in a building.
+        high_loss: Those buildings have the high penetration loss, in "uma" and "umi".
+        seed: Fixes the random numbers.
     """
     name = checks.choice("scenario", scenario, SCENARIOS)
     site, shape = SCENARIOS[name], cell_shape(cells, users)

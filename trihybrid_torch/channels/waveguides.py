@@ -50,9 +50,12 @@ class Waveguides:
         polarization: str = "single",
         **options: Any,
     ) -> Tensor:
-        """h [..., K, M, feeds, elements] for `antenna="dma"`, from `channel_matrix`'s arguments.
+        """h [..., K, M, feeds, elements] for `antenna="dma"`.
 
-        `pattern` is the one that each element has.
+        Args:
+            rays: The paths from all the elements, [..., K].
+            pattern: The one pattern that each element has.
+            user_pattern, polarization, options: As in `channel_matrix`.
         """
         rays, pattern, positions_m = self._fitted(rays, pattern, polarization)
         h = channel_matrix(rays, pattern, user_pattern, **options)[..., 0]
@@ -66,7 +69,15 @@ class Waveguides:
     def feeds(
         self, rays: Rays, pattern: Pattern | ElementPatterns, polarization: str = "single"
     ) -> tuple[Rays, Pattern | ElementPatterns]:
-        """The rays and patterns of the feeds at the carrier, for `antenna_array` and the plots."""
+        """The rays and patterns of the feeds at the carrier, for `antenna_array` and the plots.
+
+        Args:
+            rays, pattern, polarization: As in `channel`.
+
+        Returns:
+            Rays with one antenna for each feed, and patterns with one state for each of its
+            elements.
+        """
         rays, pattern, positions_m = self._fitted(rays, pattern, polarization)
         gains = self._gains(positions_m, positions_m.new_tensor(rays.frequency_hz))
         offsets = (positions_m - positions_m[:, :1]) * (rays.frequency_hz / SPEED_OF_LIGHT_M_S)

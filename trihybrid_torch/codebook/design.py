@@ -42,10 +42,16 @@ def learn_patterns(
     """`count` lossless, non-negative patterns that give the site's cells a high mean rate.
 
     Args:
+        site: The users to serve, and the settings of `solve` for them.
+        count: S, the number of states.
         peak_dbi: The cap on each pattern's directivity; by default that of the paper's beams.
         degree: The highest harmonic, which stands for the element's size.
         steps: Gradient steps, each on new cells.
+        seed: Fixes the first patterns and the cells.
         progress: Called with the fraction of the work that is done.
+
+    Returns:
+        One `Pattern` with those states.
     """
     count = checks.whole_number("states", count, 1, MAX_STATES)
     peak = 10 ** (checks.number("peak_dbi", peak_dbi, 0.1, 40) / 20)

@@ -36,9 +36,16 @@ def select_states(
     """The `count` states of `pattern`, in rising order, with the highest mean rate found.
 
     Args:
+        site: The users to serve, and the settings of `solve` for them.
+        pattern: The states to choose from.
+        count: How many to keep.
         cells: Random cells on which all sets are compared.
         steps: The most swaps to try.
+        seed: Fixes the cells.
         progress: Called with the fraction of the work that is done.
+
+    Returns:
+        Their numbers, counted from 0, for `pattern.select`.
     """
     count = checks.whole_number("states", count, 1, len(pattern))
     steps = checks.whole_number("steps", steps, 1, 10**6)

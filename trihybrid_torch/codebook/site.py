@@ -36,6 +36,14 @@ class Site:
         users: K, the users in a cell.
         user_pattern: The one pattern of all user antennas; isotropic if None.
         settings: Keywords for `solve`, such as `power_dbm` and `streams`.
+
+    Example:
+        >>> from trihybrid_torch.channels import random_rays
+        >>> from trihybrid_torch.patterns import GaussianBeams
+        >>> site = Site(random_rays(users=50, tx_array=(4, 4)), settings={"solver": "zf"})
+        >>> rates, shares = site.score(GaussianBeams(4), cells=6)
+        >>> rates.shape, shares.shape
+        (torch.Size([6]), torch.Size([4]))
     """
 
     pool: Rays
@@ -44,7 +52,11 @@ class Site:
     settings: Mapping[str, Any] = field(default_factory=dict)
 
     def split(self, held_out_share: float = 0.25) -> tuple[Self, Self]:
-        """The site to design on, and the one to test on. No square of ground is in both."""
+        """The site to design on, and the one to test on. No square of ground is in both.
+
+        Args:
+            held_out_share: The share of the squares that goes to the second site.
+        """
         share = checks.number("held_out_share", held_out_share, 0.01, 0.99)
         users = checks.whole_number("users", self.users, 1, 1024)
         seen, held = cast(tuple[Rays, Rays], split_by_location(self.pool.to("cpu"), share))
@@ -57,20 +69,30 @@ class Site:
         return replace(self, pool=seen), replace(self, pool=held)
 
     def draw(self, cells: int, seed: int) -> Rays:
-        """The rays of random cells, [cells, K]."""
+        """The rays of this many random `cells`, [cells, K]. A `seed` always gives the same ones."""
         cells = checks.whole_number("cells", cells, 1, MAX_CELLS)
         return draw_cells(self.pool, cells, self.users, seed)
 
     def channel(self, cells: Rays, pattern: Pattern) -> Tensor:
-        """h [cells, K, M, N, S] if each antenna has the states of `pattern`."""
+        """h [cells, K, M, N, S] of the rays `cells`, for the states of `pattern`."""
         return channel_matrix(cells, pattern, self.user_pattern)
 
     def solve(self, h: Tensor, **settings: Any) -> api.Solution:
-        """Model I's solution, with `settings` laid over the site's own."""
+        """Model I's solution for `h` [..., K, M, N, S], with `settings` over the site's own."""
         return api.solve(h, antenna="states", **{**self.settings, **settings})
 
     def score(self, pattern: Pattern, cells: int = 128, seed: int = 0) -> SiteRates:
-        """How `pattern` does in `cells` random cells. A seed always gives the same cells."""
+        """How an antenna does at this site.
+
+        Args:
+            pattern: Its S states.
+            cells: The number of random cells.
+            seed: Fixes them, so that several patterns can be compared on the same ones.
+
+        Returns:
+            Each cell's hybrid `rates` in bit/s/Hz, [cells], and the `shares` of all antennas that
+            took each state, [S].
+        """
         drawn = self.draw(cells, seed)
         parts = [drawn[first : first + _CELLS_AT_ONCE] for first in range(0, cells, _CELLS_AT_ONCE)]
         design = Design("", lambda part: {"h": self.channel(part, pattern)}, solve=self.solve)

@@ -41,7 +41,12 @@ def search_codes(
 ) -> list[int]:
     """The `count` codes, in rising order, with the highest mean rate found among all of `network`.
 
-    The other arguments are those of `select_states`.
+    Args:
+        site, cells, steps, seed, progress: As in `select_states`.
+        network: The antenna whose switch settings are searched.
+
+    Returns:
+        The codes, for `SwitchedNetwork(codes=...)`.
     """
     count = checks.whole_number("states", count, 1, min(network.code_count, MOST_CODES))
     steps = checks.whole_number("steps", steps, 1, 10**6)

@@ -33,6 +33,12 @@ def read_arrays(path: str | Path) -> dict[str, np.ndarray]:
 
     The members of a struct, group or nested dict have dotted names, such as `pattern.theta`. A
     pair such as `H_real` and `H_imag` also comes as the complex `H`.
+
+    Args:
+        path: The file.
+
+    Returns:
+        The arrays by name, with their axes as they are stored.
     """
     arrays = {}
     with open_variables(path) as variables:

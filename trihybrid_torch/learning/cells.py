@@ -179,7 +179,15 @@ class Cells:
     def problem(
         self, pool: Pool, users: int, power_dbm: Sequence[float], seed: int, array_share: float = 1
     ) -> Problem:
-        """One cell of `users` equal users for each entry of `power_dbm`."""
+        """A normalised `Problem` of equal users, whose h is [B, K, M, N, S].
+
+        Args:
+            pool: The users to draw from: rays [P], or channels [P, M, N, S].
+            users: K, the users in a cell.
+            power_dbm: The power limit in each of the B cells.
+            seed: Fixes which users are drawn.
+            array_share: The share of the base station's antennas that is kept.
+        """
         lots = random.Random(seed)
         drawn = [lots.sample(range(len(pool)), users) for _ in power_dbm]
         h = pool[torch.tensor(drawn, device="cpu")]
@@ -200,7 +208,7 @@ class Cells:
         )
 
     def batch(self, pools: Sequence[Pool], cells: int, seed: int) -> Batch:
-        """A random batch, which depends on `seed` alone."""
+        """This many random `cells` from one of the `pools`. They depend on `seed` alone."""
         lots = random.Random(f"batch {seed}")
         users = lots.choice(self.users)
         powers = [lots.uniform(min(self.power_dbm), max(self.power_dbm)) for _ in range(cells)]

@@ -44,7 +44,14 @@ def shipped_checkpoint(antenna: str, iteration: str = "fast") -> Path:
 
 
 def save_network(network: nn.Module, path: str | Path) -> None:
-    """Write `network` atomically, for `solve(checkpoint=path)` and `load_network`."""
+    """Write `network` to the file `path` atomically, for `solve(checkpoint=)` and `load_network`.
+
+    Example:
+        >>> from trihybrid_torch.learning import UnfoldedPrecoder
+        >>> save_network(UnfoldedPrecoder("states", layers=3), "model.pt")
+        >>> load_network("model.pt").architecture["layers"]
+        3
+    """
     weights = {
         name: (x.byte() if x.dtype == torch.bool else x).cpu()  # Flags do not count as numbers.
         for name, x in network.state_dict().items()
@@ -64,6 +71,12 @@ def load_network(
 
     One that was saved with a `start` or a `layer` of your own needs new ones of the same classes.
     One that was put together in any other way needs a whole `network` like it. They are copied.
+
+    Args:
+        path: A file that `save_network` or `trihybrid train` wrote.
+
+    Returns:
+        The network, in evaluation mode.
     """
     if Path(path).suffix == ".ckpt":
         raise InputError(f"{path} is Lightning's file for resuming. {_CURE}")

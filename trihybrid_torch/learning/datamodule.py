@@ -34,10 +34,13 @@ class CellDataModule(LightningDataModule):
     Give the Trainer `reload_dataloaders_every_n_epochs=1`, or every epoch repeats the first.
 
     Args:
+        pools: Each holds one base station's users, as rays [P] or as channels [P, M, N, S].
+        cells: How cells are drawn from them.
         batch_size: Cells in a batch.
         batches: Batches in an epoch, which the processes of DDP share.
         validation_batches: Batches of held-out users. They do not depend on `seed`.
         held_out_share: The share of the locations that training never sees.
+        seed: Fixes the training batches.
     """
 
     def __init__(

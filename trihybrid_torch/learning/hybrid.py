@@ -39,6 +39,9 @@ BOUND = 3.0
 class UnfoldedHybrid(nn.Module):
     """From a digital precoder to a hybrid one, for any number of RF chains from D up.
 
+    Args:
+        layers: L, the number of steps.
+
     Attributes:
         steps: For each layer, the log of the factors on `FIRST_STEPS` as a linear function of four
             features, [L, 4, 6]: 1, the RF chains for each active stream, the mean rate, and how far
@@ -51,7 +54,16 @@ class UnfoldedHybrid(nn.Module):
         self.steps = nn.Parameter(torch.zeros(layers, 4, len(FIRST_STEPS)))
 
     def forward(self, problem: Problem, f: Tensor, chains: int) -> Hybrid:
-        """A hybrid precoder at the power limit, for `f` [B, N, D] and fixed antennas."""
+        """A hybrid precoder at the power limit.
+
+        Args:
+            problem: One of fixed antennas, as `Problem.frozen` gives.
+            f: The normalised digital precoder, [B, N, D].
+            chains: N_RF, the number of RF chains.
+
+        Returns:
+            F_RF [B, N, N_RF] and F_BB [B, N_RF, D].
+        """
         if chains >= 2 * f.shape[-1] and (exact := AnalogNetwork(chains).exact_split(f)):
             return exact
         if parts := kernel_parts(problem, f, self.steps):

@@ -94,6 +94,15 @@ def run_network(
 
     A module that is not `Unfolded` counts as one layer. With a `csi_level`, `problem` is what
     `precoding.robust.denoised` made of the estimate.
+
+    Args:
+        network: An `Unfolded` network, or a module from `problem, csi_level` to a `Precoder`.
+        problem: The normalised channel [B, K, M, N, S], with its users, antenna and limits.
+        start: A precoder that the layers go on from, in place of the network's own start.
+        csi_level: The paper's η.
+
+    Returns:
+        The precoder, and as its `history` the best objective so far, [B, 1 + layers].
     """
     if isinstance(network, Unfolded) and type(network).forward is Unfolded.forward:
         problem = network.shrinkage(problem, csi_level)

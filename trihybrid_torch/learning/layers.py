@@ -26,6 +26,10 @@ from trihybrid_torch.precoding.tensors import TINY
 class DualLayer(nn.Module):
     """`precoding.digital.duality.iterate`, with learned steps.
 
+    Args:
+        hidden: The width of the standard `steps`.
+        steps, score: Modules of your own for these attributes.
+
     Attributes:
         steps: Maps `stream_features` [B, D, 13] to three numbers for each stream, [B, D, 3]: the
             log of a gain on its receive filter, how far the filter overshoots its MMSE update, and
@@ -48,9 +52,16 @@ class DualLayer(nn.Module):
     def forward(
         self, problem: Problem, state: DualState, channel: Tensor, turn: Tensor
     ) -> tuple[DualState, Tensor, Precoder]:
-        """The next state and its channel, and the feasible precoder for the present patterns.
+        """One iteration.
 
-        `channel` [B, K, M, N] is that of `state.weights`. The antennas in `turn` choose anew.
+        Args:
+            problem: The normalised channel [B, K, M, N, S], with its users, antenna and limits.
+            state: The filters, prices and pattern weights so far.
+            channel: That of `state.weights`, [B, K, M, N].
+            turn: The indices of the antennas that choose their pattern anew.
+
+        Returns:
+            The next state and its channel, and the feasible precoder for the present patterns.
         """
 
         def streams(sent: Transmission, filters: Tensor) -> Tensor:
@@ -80,7 +91,7 @@ class SweepLayer(nn.Module):
         self.pattern_step = nn.Parameter(torch.zeros(()))
 
     def forward(self, problem: Problem, precoder: Precoder) -> Precoder:
-        """The next feasible precoder."""
+        """The next feasible precoder after `precoder`, for the normalised `problem`."""
         problem = replace(problem, antenna=problem.antenna.trainable())
         (f, weights), channel = precoder, problem.channel(precoder.weights)
         receivers = mmse_receivers(problem, channel, f)
@@ -100,14 +111,24 @@ class SweepLayer(nn.Module):
 
 
 class HybridLayer(nn.Module):
-    """The paper's F ≈ F_RF F_BB, unrolled so that gradients pass through it."""
+    """The paper's F ≈ F_RF F_BB, unrolled so that gradients pass through it.
+
+    Args:
+        spare_chains: The RF chains beyond one for each stream.
+        iterations: Those of the fit.
+    """
 
     def __init__(self, spare_chains: int = 3, iterations: int = 4) -> None:
         super().__init__()
         self.spare_chains, self.iterations = spare_chains, iterations
 
     def forward(self, f: Tensor, power: PowerLimit = POWER_LIMITS["antenna"]) -> Hybrid:
-        """A fit to `f` [B, N, D] on D + `spare_chains` RF chains, at the power limit."""
+        """A fit to the normalised `f` [B, N, D] on D + `spare_chains` RF chains, at the limit
+        `power`.
+
+        Returns:
+            F_RF [B, N, N_RF] and F_BB [B, N_RF, D].
+        """
         phases = AnalogNetwork(f.shape[-1] + self.spare_chains).first_phases(f, seed=0)
         f_rf, f_bb = fit_hybrid(f, phases, self.iterations, tolerance=0)
         return Hybrid(f_rf, f_bb / power.peak(f_rf @ f_bb).clamp_min(TINY))

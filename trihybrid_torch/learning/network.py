@@ -52,11 +52,11 @@ class Unfolded(nn.Module):
         return self.unroll(problem, self.start(problem))[-1]
 
     def unroll(self, problem: Problem, state: Any) -> list[Precoder]:
-        """Every layer's precoder, each of them feasible, from the `state` that a start gives."""
+        """Each layer's feasible precoder for `problem`, from the `state` that a start gives."""
         raise NotImplementedError
 
     def state_at(self, problem: Problem, precoder: Precoder) -> Any:
-        """The state in which the layers go on from `precoder`."""
+        """The state in which the layers go on from `precoder`, in this `problem`."""
         return precoder
 
     def untrained(self) -> "Unfolded":
@@ -84,6 +84,13 @@ class UnfoldedPrecoder(Unfolded):
         layer: A module that is called like a `DualLayer`. Every layer is a copy of it.
         twin_overlap: As in `LearnedStart`.
         hybrid_layers: Those of its `UnfoldedHybrid`. With 0, `solve` takes `hybrid=brief`.
+
+    Example:
+        >>> from trihybrid_torch import solve
+        >>> h = torch.randn(2, 1, 8, 4, dtype=torch.complex64)
+        >>> network = UnfoldedPrecoder("states", layers=3)
+        >>> solve(h, solver="unfolded", model=network, noise_dbm=0).weights.shape
+        torch.Size([8, 4])
     """
 
     iteration = "fast"
@@ -122,11 +129,11 @@ class UnfoldedPrecoder(Unfolded):
         return DualState.at(receive(problem, precoder).filters, precoder.weights)
 
     def turns(self, problem: Problem) -> list[Tensor]:
-        """The antennas that choose their pattern in each of `self.layers`."""
+        """The indices of the antennas of `problem` that choose their pattern in each layer."""
         return _turns(problem, self.turn_sizes(problem.h.shape[-2]))
 
     def turn_sizes(self, antennas: int) -> list[int]:
-        """How many they are."""
+        """How many of an array's `antennas` choose their pattern in each of `self.layers`."""
         return _turn_sizes(antennas * self.turn_share, self.turn_layers, len(self.layers))
 
 
@@ -135,6 +142,9 @@ class SweepStart(nn.Module):
     after `layers` `DualLayer`s, in all but the last of which some antennas choose their pattern.
 
     It stands where the paper runs hundreds of sweeps with fixed antennas.
+
+    Args:
+        hidden, turn_share, twin_overlap: As in `UnfoldedPrecoder`.
     """
 
     def __init__(
@@ -149,7 +159,7 @@ class SweepStart(nn.Module):
         self.layers = nn.ModuleList(DualLayer(hidden) for _ in range(layers))
 
     def forward(self, problem: Problem) -> Precoder:
-        """A feasible precoder."""
+        """A feasible precoder for the normalised `problem`."""
         count = len(self.layers)
         sizes = _turn_sizes(problem.h.shape[-2] * self.turn_share, count - 1, count)
         return _dual_precoders(problem, self.first(problem), self.layers, sizes)[-1]

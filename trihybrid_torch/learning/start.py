@@ -44,6 +44,7 @@ class LearnedStart(nn.Module):
     `Problem.common_weights` and the users take their strongest directions, as in `solver=fast`.
 
     Args:
+        hidden: The width of its two small networks.
         twin_overlap: Of two users whose strongest directions overlap by more than this, the weaker
             takes the directions that the stronger leaves. At 1 none does.
     """
@@ -55,7 +56,7 @@ class LearnedStart(nn.Module):
         self.streams = MLP(6, hidden, 1, bound=4)
 
     def forward(self, problem: Problem) -> DualState:
-        """The state that enters the first layer."""
+        """The state that enters the first layer, for the normalised `problem`."""
         standard = type(self.patterns) is type(self.streams) is MLP and not torch.is_grad_enabled()
         if standard and (parts := kernel_parts(problem)):
             return self._compiled(problem, parts)

@@ -51,7 +51,7 @@ class RateMaximizer(LightningModule):
         self._had_gradient: bool | None = None  # A resumed epoch may end without a step.
 
     def rate(self, batch: Batch) -> Tensor:
-        """The mean objective on the true channel of the precoder for the known one."""
+        """The mean objective on the true channel of `batch`, of the precoder for its known one."""
         return self._mean(lambda truth, precoder: receive(truth, precoder).rate, batch)
 
     def training_step(self, batch: Batch) -> Tensor:

@@ -34,21 +34,36 @@ class Pattern(ABC):
 
     @abstractmethod
     def evaluate(self, theta: Tensor, phi: Tensor) -> Tensor:
-        """Gains [P, S] for flat angles [P], in their precision and on their device."""
+        """Real field gains [P, S], in the angles' precision and on their device.
+
+        Args:
+            theta, phi: The zenith angles and the azimuths of P directions, in radians, each [P].
+        """
 
     def __call__(self, theta: Tensor, phi: Tensor) -> Tensor:
-        """Real gains [..., S] for angles in radians that broadcast to [...].
+        """Real field gains [..., S], whose square is the power gain over an isotropic antenna.
 
         A real pattern keeps its sign. Any other gives the magnitude of its field.
+
+        Args:
+            theta, phi: The zenith angle and the azimuth in radians, which broadcast to [...].
         """
         return _in_blocks(lambda *at: _gains(self.evaluate(*at)[..., None]), len(self), theta, phi)
 
     def field(self, theta: Tensor, phi: Tensor) -> Tensor:
-        """The complex field (E_θ, E_φ) as [..., S, 2]. Time runs as exp(+jωt)."""
+        """The complex field (E_θ, E_φ) as [..., S, 2]. Time runs as exp(+jωt).
+
+        Args:
+            theta, phi: The zenith angle and the azimuth in radians, which broadcast to [...].
+        """
         return full_field(components(self, theta, phi))
 
     def combine(self, weights: Tensor) -> "Pattern":
-        """The S' fields Σ_s weights[s', s] e_s, not normalised again. Weights may be complex."""
+        """The S' fields Σ_s weights[s', s] e_s, not normalised again.
+
+        Args:
+            weights: Real or complex, [S', S], such as those of a `Solution`.
+        """
         weights = as_tensor(weights)
         if weights.ndim != 2 or weights.shape[1] != len(self):
             raise InputError(
@@ -58,7 +73,7 @@ class Pattern(ABC):
         return _Combination(self, weights)
 
     def select(self, states: int | Sequence[int]) -> "Pattern":
-        """Only the given states, counted from 0. A single state is a fixed pattern."""
+        """Only these `states`, counted from 0. A single state is a fixed pattern."""
         chosen = list(states) if isinstance(states, Sequence) else [states]
         if not chosen or not all(isinstance(s, Integral) and 0 <= s < len(self) for s in chosen):
             raise InputError(
@@ -72,6 +87,9 @@ class Pattern(ABC):
 
         A real pattern G becomes (G cos ζ, G sin ζ). That is model 2 of 3GPP TR 38.901, §7.3.2, and
         Sionna's default: 0° is its "V", 90° its "H", and ∓45° its "cross".
+
+        Args:
+            slant_deg: ζ.
         """
         if not isinstance(slant_deg, Tensor):
             slant_deg = checks.number("slant_deg", slant_deg, -360, 360)
@@ -99,7 +117,11 @@ class FieldPattern(Pattern):
 
     @abstractmethod
     def evaluate_field(self, theta: Tensor, phi: Tensor) -> Tensor:
-        """(E_θ, E_φ) as [P, S, 2] for flat angles [P], or [P, S, 1] if there is only E_θ."""
+        """(E_θ, E_φ) as [P, S, 2], or [P, S, 1] if there is only E_θ.
+
+        Args:
+            theta, phi: The zenith angles and the azimuths of P directions, in radians, each [P].
+        """
 
     def evaluate(self, theta: Tensor, phi: Tensor) -> Tensor:
         return _gains(self.evaluate_field(theta, phi))

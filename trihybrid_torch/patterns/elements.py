@@ -76,12 +76,20 @@ class ElementPatterns:
         return len(self.patterns)
 
     def __call__(self, theta: Tensor, phi: Tensor) -> Tensor:
-        """Every element's real gains, [..., N, S]."""
+        """Every element's real gains, [..., N, S].
+
+        Args:
+            theta, phi: The zenith angle and the azimuth in radians, which broadcast to [...].
+        """
         gains = {id(pattern): pattern(theta, phi) for pattern, _ in self.groups()}
         return torch.stack([gains[id(pattern)] for pattern in self.patterns], -2)
 
     def field(self, theta: Tensor, phi: Tensor) -> Tensor:
-        """Every element's (E_θ, E_φ), [..., N, S, 2], with the phases of `phase_reference`."""
+        """Every element's (E_θ, E_φ), [..., N, S, 2], with the phases of `phase_reference`.
+
+        Args:
+            theta, phi: The zenith angle and the azimuth in radians, which broadcast to [...].
+        """
         fields = {id(x): x.field(theta, phi) for x, _ in self.groups()}
         return torch.stack([fields[id(pattern)] for pattern in self.patterns], -3)
 
@@ -117,20 +125,20 @@ class ElementPatterns:
         return self._with(patterns=self.patterns[:count], positions_m=positions_m)
 
     def positions_at(self, wavelength_m: float) -> Tensor | None:
-        """`positions_m`, scaled to a wavelength."""
+        """`positions_m` [N, 3], if they are known, scaled to the carrier's `wavelength_m`."""
         scale = wavelength_m / (self.wavelength_m or wavelength_m)
         return None if self.positions_m is None else self.positions_m * scale
 
     def combine(self, weights: Tensor) -> "ElementPatterns":
-        """`Pattern.combine` of every element."""
+        """`Pattern.combine` of every element, with the same `weights` [S', S]."""
         return self._map(lambda pattern: pattern.combine(weights))
 
     def select(self, states: int | Sequence[int]) -> "ElementPatterns":
-        """`Pattern.select` of every element."""
+        """Only these `states` of every element, counted from 0."""
         return self._map(lambda pattern: pattern.select(states))
 
     def slanted(self, slant_deg: float | Tensor) -> "ElementPatterns":
-        """`Pattern.slanted` of every element."""
+        """`Pattern.slanted` of every element, by the same `slant_deg`."""
         return self._map(lambda pattern: pattern.slanted(slant_deg))
 
     def magnitude(self) -> "ElementPatterns":
@@ -140,7 +148,13 @@ class ElementPatterns:
     def placed(
         self, antennas: int, elements_m: Tensor | None, wavelength_m: float
     ) -> "ElementPatterns":
-        """These patterns on the rays' array, with each phase referred to its own element."""
+        """These patterns on the rays' array, with each phase referred to its own element.
+
+        Args:
+            antennas: N, the size of that array.
+            elements_m: Its positions [N, 3], if they are known.
+            wavelength_m: That of the rays.
+        """
         if antennas != self.elements:
             raise InputError(
                 f"There are patterns for {self.elements} elements, but the rays' array has "

@@ -24,8 +24,19 @@ class GaussianBeams(Pattern):
     Give the full width either where the power or where the magnitude is halved. With neither,
     spread = 0.8, which is 60.3° at half power and 85.3° at half magnitude.
 
+    Args:
+        count: S, the number of beams.
+        half_power_width_deg, half_magnitude_width_deg: The full width of each. Give at most one.
+        theta_range_deg, phi_range_deg: The [least, most] zenith angle and azimuth of the centres.
+
     Attributes:
         centres: θ and φ of each beam in radians, [S, 2].
+
+    Example:
+        >>> beams = GaussianBeams(3, theta_range_deg=(90, 90), phi_range_deg=(-60, 60))
+        >>> theta, phi = torch.tensor([90.0, 50.0]).deg2rad()
+        >>> int(beams(theta, phi).argmax())  # The strongest beam in this direction.
+        2
     """
 
     @on_cpu

@@ -18,6 +18,13 @@ class Harmonics(Pattern):
 
     They are orthonormal and have no Condon–Shortley sign; q > 0 goes with cos qφ and q < 0 with
     sin |q|φ. So `combine(coefficients)` is lossless where the coefficients' squares sum to 4π.
+
+    Args:
+        degree: The highest u.
+
+    Example:
+        >>> len(Harmonics(degree=2))
+        9
     """
 
     def __init__(self, degree: int = 6) -> None:
@@ -43,7 +50,7 @@ class Harmonics(Pattern):
         return coefficients
 
     def truncate(self, pattern: Pattern) -> Pattern:
-        """A pattern without its harmonics above this degree, and so without their energy."""
+        """`pattern` without its harmonics above this degree, and so without their energy."""
         return self.combine(self.decompose(pattern))
 
 

@@ -113,6 +113,10 @@ def read_patterns(path: Paths, **settings: Any) -> Any:
     What a file leaves open raises an `InputError` that names the setting to give;
     docs/pattern-files.md describes them all.
 
+    Args:
+        path: What to read.
+        settings: Any of the keywords below.
+
     Keyword Args:
         angles, angle_unit, scale, columns, components, sheet, variable: how to read a table.
         cuts, cut_boresight_deg: how to make a whole pattern from principal cuts.
@@ -125,6 +129,12 @@ def read_patterns(path: Paths, **settings: Any) -> Any:
 
     Returns:
         A `Pattern` with `sources`; with `embedded=True`, `ElementPatterns`.
+
+    Example:
+        >>> from trihybrid_torch.patterns import GaussianBeams, write_patterns
+        >>> write_patterns("beams.csv", GaussianBeams(3), step_deg=10)
+        >>> len(read_patterns("beams.csv"))
+        3
     """
     return _checked(path, settings, as_ports=False)
 

@@ -101,17 +101,17 @@ class SwitchedNetwork(FieldPattern):
         return selection
 
     def digits(self, codes: Iterable[int]) -> Tensor:
-        """The switch settings [S, P] of codes."""
+        """The switch settings [S, P] of S `codes`: for each switch, the index of its load."""
         places = list(zip(self._place_values(), self.positions, strict=True))
         settings = [[code // value % base for value, base in places] for code in codes]
         return torch.tensor(settings, device="cpu")
 
     def code(self, settings: Sequence[int] | Tensor) -> int:
-        """The code of one switch setting [P]."""
+        """The code of one state's switch `settings` [P]."""
         return sum(int(d) * value for d, value in zip(settings, self._place_values(), strict=True))
 
     def waves(self, settings: Tensor) -> Tensor:
-        """The weights a [S, 1 + P] of the ports' fields, for switch settings [S, P]."""
+        """The weights a [S, 1 + P] of the ports' fields, for the switch `settings` [S, P]."""
         reflections = self._reflections().gather(1, settings.T).T
         blocks = reflections.split(max(2**22 // self.s.numel(), 1))
         waves = torch.cat([self._response(block)[..., 0] for block in blocks])

@@ -81,7 +81,12 @@ def mean_square(pattern: Pattern, rings: int = 128) -> Tensor:
 
 @on_cpu
 def negative_energy_ratio(pattern: Pattern, rings: int = 64) -> Tensor:
-    """The share of each state's energy, [S], that lies where its gain is negative."""
+    """The share of each state's energy, [S], that lies where its gain is negative.
+
+    Args:
+        pattern: S real patterns, such as sums of harmonics.
+        rings: Those of the `sphere_quadrature` that integrates them.
+    """
     negative, total = torch.zeros(2, len(pattern), dtype=torch.float64)
     for theta, phi, area in quadrature_blocks(rings):
         gains = pattern(theta, phi).detach()

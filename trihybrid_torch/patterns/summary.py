@@ -54,7 +54,16 @@ def co_and_cross(field: Tensor, polarizations: Sequence[str]) -> Tensor:
 @on_cpu
 @torch.no_grad()
 def summarize(pattern: Pattern) -> list[StateSummary]:
-    """A summary of each state. Peaks are found on a 1° grid, and then to 0.1°."""
+    """The peak, widths, efficiency and polarisation of each state of `pattern`.
+
+    Peaks are found on a 1° grid, and then to 0.1°.
+
+    Example:
+        >>> from trihybrid_torch.patterns import TR38901
+        >>> (element,) = summarize(TR38901())
+        >>> round(element.horizontal_width_deg), element.polarization
+        (65, 'V')
+    """
     summaries = []
     efficiencies = mean_square(pattern).tolist()
     steps = 1440 if len(pattern) <= 256 else 360  # The cuts take most of the time.

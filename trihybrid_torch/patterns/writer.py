@@ -22,6 +22,11 @@ def write_patterns(
     """Write rows of θ, φ and each state's gain or field, on a grid no coarser than `step_deg`.
 
     The gains are linear, so the sign of a pattern made of harmonics survives.
+
+    Args:
+        path: The file, whose name ends in .csv. `read_patterns` reads it.
+        pattern: One element's S states.
+        overwrite: Replace a file that is there.
     """
     if not isinstance(pattern, Pattern):
         raise InputError("A table holds one element's pattern. Write each of `.patterns` apart.")

@@ -34,7 +34,13 @@ class PowerModel:
             checks.number(f"power_model.{name}", getattr(self, name), *limits.get(name, (0, 1e9)))
 
     def circuits_mw(self, antennas: int, tuned: bool, f_rf: Tensor | None = None) -> float:
-        """All but the amplifiers' share: with the analog network `f_rf`, or else fully digital."""
+        """What the base station consumes beside its amplifiers.
+
+        Args:
+            antennas: N.
+            tuned: Whether their patterns are reconfigurable.
+            f_rf: The analog network, [..., N, N_RF]. None means an RF chain for each antenna.
+        """
         chains, shifters = antennas, 0
         if f_rf is not None:
             chains, shifters = f_rf.shape[-1], int(f_rf.count_nonzero((-2, -1)).max())
@@ -44,7 +50,13 @@ class PowerModel:
     def figures(
         self, user_rates: Tensor, sent_mw: Tensor, circuits_mw: Tensor
     ) -> dict[str, Tensor]:
-        """P, and the unweighted sum of `user_rates` [..., K] over it, by their names in results."""
+        """The `consumed_mw` and the `bits_per_joule`, each [...], under these names.
+
+        Args:
+            user_rates: Each user's rate in bit/s/Hz, [..., K]. All count alike.
+            sent_mw: The power that the antennas are given, [...].
+            circuits_mw: What the rest of the base station consumes, [...].
+        """
         consumed_mw = sent_mw / self.amplifier_efficiency + circuits_mw
         bits = user_rates.sum(-1) * (1e3 * self.bandwidth_hz)
         return {"consumed_mw": consumed_mw, "bits_per_joule": bits / consumed_mw.clamp_min(1e-30)}

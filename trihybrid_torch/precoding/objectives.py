@@ -28,11 +28,16 @@ class Objective(CompiledPart, ABC):
 
     @abstractmethod
     def value(self, user_rates: Tensor, user_weights: Tensor) -> Tensor:
-        """The objective, [...]."""
+        """The objective, [...].
+
+        Args:
+            user_rates: Each user's rate in bit/s/Hz, [..., K].
+            user_weights: β_k, [K].
+        """
 
     @abstractmethod
     def slope(self, user_rates: Tensor, user_weights: Tensor) -> Tensor:
-        """Its derivative in each rate, [..., K]."""
+        """The derivative of `value` in the `user_rates`, [..., K], at these `user_weights`."""
 
 
 class SumRate(Objective):

@@ -165,11 +165,11 @@ class Problem:
         return self.coupling.coupled(channel, self.coupling.currents(weights).to(channel))
 
     def value(self, user_rates: Tensor) -> Tensor:
-        """The objective at these rates [..., K]."""
+        """The objective, [...], at these `user_rates` [..., K] in bit/s/Hz."""
         return self.objective.value(user_rates, self.users.weights.to(user_rates.dtype))
 
     def sum_rate(self, user_rates: Tensor) -> Tensor:
-        """Σ β_k R_k, whatever the objective."""
+        """Σ β_k R_k, [...], of the `user_rates` [..., K], whatever the objective."""
         return (user_rates * self.users.weights.to(user_rates.dtype)).sum(-1)
 
     def common_weights(self) -> Tensor:
@@ -178,12 +178,12 @@ class Problem:
         return weights[:, :1].expand(-1, self.h.shape[-2], -1)
 
     def cells(self, part: slice) -> Self:
-        """The problem of some of the batch."""
+        """The problem of this `part` of the batch."""
         h = self.h[part]
         return self if len(h) == len(self.h) else replace(self, h=h)
 
     def frozen(self, weights: Tensor) -> Self:
-        """The fixed-antenna problem that is left when these patterns are kept."""
+        """The fixed-antenna problem that is left when the pattern `weights` [B, N, S] are kept."""
         return replace(self, h=self.channel(weights)[..., None], antenna=Fixed(), coupling=None)
 
     def with_user_states(self, states: Tensor) -> Self:

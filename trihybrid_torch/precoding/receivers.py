@@ -133,7 +133,15 @@ def mmse_receivers(problem: Problem, channel: Tensor, f: Tensor) -> Receivers:
 
 
 def receive(problem: Problem, precoder: Precoder) -> Receivers:
-    """The receivers and rates that a precoder and its patterns give."""
+    """The receivers and rates that a precoder and its patterns give.
+
+    Args:
+        problem: The normalised channel [B, K, M, N, S], with its users, antenna and limits.
+        precoder: Its `f` [B, N, D], in units of the power limit, and its `weights` [B, N, S].
+
+    Returns:
+        The MMSE `filters`, the `user_rates` [B, K] in bit/s/Hz, and the objective as `rate` [B].
+    """
     return mmse_receivers(problem, problem.channel(precoder.weights), precoder.f)
 
 

@@ -30,7 +30,12 @@ def plot_rates(
 
     Args:
         curves: For each name, and for each x, a `Solution`, an `Evaluation` or the cells' rates.
+        xlabel: The label of the x axis.
         categories: Take the values of x for names, even if all are numbers.
+        ax: Where to draw, by default in a new pyplot figure.
+
+    Returns:
+        The axes, with rates in bit/s/Hz.
     """
     if not curves or not all(isinstance(points, Mapping) for points in curves.values()):
         raise InputError("Give the curves as {name: {x: solution or rates, ...}, ...}.")

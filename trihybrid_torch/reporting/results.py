@@ -15,7 +15,12 @@ from trihybrid_torch.precoding.solution import ARRAYS, FORMAT_VERSION, OPTIONAL_
 
 @dataclass(frozen=True)
 class Result:
-    """A stored run: its `Solution` on the CPU, and the content of `result.json`."""
+    """A stored run.
+
+    Attributes:
+        solution: Its precoders and rates, on the CPU.
+        summary: The content of `result.json`.
+    """
 
     solution: Solution
     summary: dict[str, Any] = field(repr=False)

@@ -23,7 +23,16 @@ from trihybrid_torch.reporting.style import colour, given_or_new
 
 
 def plot_convergence(solution: Solution, *, cell: int = 0, ax: Axes | None = None) -> Axes:
-    """Draw the digital rate at each iteration, the hybrid result and the upper bound."""
+    """Draw the digital rate at each iteration, the hybrid result and the upper bound.
+
+    Args:
+        solution: What `solve` returned.
+        cell: Which realisation of a batch, counted from 0.
+        ax: Where to draw, by default in a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
     index, note = _cell(solution.rate.shape, cell)
     ax = given_or_new(ax)
     label = "Digital, as the solver sees it"
@@ -37,7 +46,16 @@ def plot_convergence(solution: Solution, *, cell: int = 0, ax: Axes | None = Non
 
 
 def plot_weights(solution: Solution, *, cell: int = 0, ax: Axes | None = None) -> Axes:
-    """Draw each element's state, or its weights."""
+    """Draw each element's state, or its weights.
+
+    Args:
+        solution: One for reconfigurable antennas.
+        cell: Which realisation of a batch, counted from 0.
+        ax: Where to draw, by default in a new pyplot figure.
+
+    Returns:
+        The axes.
+    """
     index, note = _cell(solution.rate.shape, cell)
     if solution.weights is None:
         raise InputError("This solution is for fixed antennas, which have no weights to plot.")
@@ -64,6 +82,11 @@ def plot_pattern(
         pattern, rays, polarization: As they were given to `channel_matrix`.
         solution: Gives each element its pattern. Without one, the states of `pattern` are drawn.
         element: The element or state to draw, from 0. By default their mean.
+        cell: Which realisation of a batch, counted from 0.
+        ax: Where to draw, by default in a new pyplot figure.
+
+    Returns:
+        The axes.
     """
     batch = solution.rate.shape if solution else () if rays is None else rays.shape[:-1]
     index, note = _cell(batch, cell)
@@ -98,8 +121,14 @@ def plot_beams(
     """Draw each user's hybrid beam over azimuth, under marks for its paths.
 
     Args:
+        solution: What `solve` returned.
         rays, pattern, polarization: As they were given to `channel_matrix`.
         coupling: As it was given to `solve`.
+        cell: Which realisation of a batch, counted from 0.
+        ax: Where to draw, by default in a new pyplot figure.
+
+    Returns:
+        The axes.
     """
     index, note = _cell(solution.rate.shape, cell)
     rays = _of_cell(rays, solution.rate.shape, index)

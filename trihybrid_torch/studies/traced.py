@@ -21,6 +21,19 @@ def traced_rays(
 
     The scenes are "munich" and "san_francisco", at 30 GHz. No ray tracer is needed. A seed gives
     the same users whatever the arrays are.
+
+    Args:
+        users: K, the users in a cell.
+        cells: The number of independent realisations. None gives one, without a batch axis.
+        tx_array, rx_array: The base station's and each user's array: [rows, columns], or the [x, y,
+            z] of each element in wavelengths.
+        spacing_wavelengths: Between the elements of a planar array.
+        seed: Fixes which users are drawn.
+
+    Example:
+        >>> rays = traced_rays(scene="san_francisco", users=4, cells=10, tx_array=(4, 4))
+        >>> rays.shape, rays.antennas
+        (torch.Size([10, 4]), (4, 16))
     """
     pool = shipped_pools()[SHIPPED_SCENES.index(checks.choice("scene", scene, SHIPPED_SCENES))]
     assert isinstance(pool, Rays)

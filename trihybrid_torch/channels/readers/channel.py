@@ -34,17 +34,27 @@ def read_channel(
     """Read h [(B, C,) K, M, N(, S)], or rays, from an .npz, .npy, .pt, .mat or HDF5 file.
 
     Args:
-        key: the variable; by default `h`, or the only one. As in MATLAB, `s.h` is a member of a
+        path: The file.
+        key: The variable; by default `h`, or the only one. As in MATLAB, `s.h` is a member of a
             struct or group, and `H{2}` or `H{2,1}` an entry of a cell, counted from 1.
-        axes: the stored order, in the letters B (cells), C (subcarriers), K, M, N and S, such as
-            "MNK". Axes of length 1 may all be left out. For a MATLAB cell, its own axes come
-            first. The default is KMN, KMNS or BKMNS.
+        axes: The stored order, in the letters B (cells), C (subcarriers), K, M, N and S, such as
+            "MNK". Axes of length 1 may all be left out. For a MATLAB cell, its own axes come first.
+            The default is KMN, KMNS or BKMNS.
         states: S, where the stored N axis holds N · S columns, with the states running fastest.
-        users, cells, seed: draw one cell of `users`, or `cells` of them, from a pool of rays.
-        parts: for a real array, the stored axis that holds the real and then the imaginary parts:
+        users, cells, seed: Draw one cell of `users`, or `cells` of them, from a pool of rays.
+        parts: For a real array, the stored axis that holds the real and then the imaginary parts:
             "first", "last", or its number from 1. If its length is 2, it gets no letter in `axes`.
             "interleaved" says that they alternate along the last axis, and "none" that h is real.
             Variables such as `H_real` and `H_imag` need no setting: they are read as `H`.
+
+    Returns:
+        `Rays` if the file holds them. Otherwise complex field gains, with the axes in our order.
+
+    Example:
+        >>> import numpy as np
+        >>> np.savez("mine.npz", H=np.ones((2, 16, 3), complex))
+        >>> read_channel("mine.npz", axes="MNK").shape
+        torch.Size([3, 2, 16])
     """
     return read_with_axes(path, USUAL_AXES, key, axes, states, users, cells, seed, parts)[0]
 

@@ -14,7 +14,7 @@ from trihybrid_torch.patterns.sphere import on_cpu, spherical_angles, unit_vecto
 
 @on_cpu
 def rays_from_deepmimo(dataset: Any) -> Rays:
-    """Synthetic rays [K] to every user of a DeepMIMO 4 `Dataset` with one transmitter.
+    """Synthetic rays [K] to every user of `dataset`, a DeepMIMO 4 `Dataset` with one transmitter.
 
     The arrays' shapes, spacings and rotations, and the number of paths, are those of
     `dataset.ch_params`. DeepMIMO's own element patterns and Doppler shifts are not applied.

@@ -53,6 +53,15 @@ class Antenna(CompiledPart, ABC):
         discrete: Whether they are a finite set, in which a search must settle before it converges.
         steers: Whether they point the beam of many elements, which takes a wider search.
         gradient_steps: Steps on each antenna's weights in a sweep of `solver=paper`.
+
+    Example:
+        >>> from trihybrid_torch import solve
+        >>> class Signs(Antenna):
+        ...     def nearest(self, direction):
+        ...         return torch.ones_like(direction).copysign(direction)
+        >>> h = torch.randn(2, 1, 8, 3, dtype=torch.complex64)
+        >>> solve(h, antenna=Signs(), solver="zf", noise_dbm=0).weights.abs().unique()
+        tensor([1.])
     """
 
     has_slices: ClassVar[bool] = True
@@ -74,7 +83,7 @@ class Antenna(CompiledPart, ABC):
 
     @classmethod
     def from_settings(cls, **settings: Any) -> "Antenna":
-        """The antenna for the values of its `own_settings`."""
+        """The antenna for these `settings`, which are the values of its `own_settings`."""
         return cls(**settings)
 
     def check_slices(self, count: int) -> None:
@@ -91,7 +100,7 @@ class Antenna(CompiledPart, ABC):
         return False
 
     def exact(self, weights: Tensor) -> Tensor:
-        """Allowed weights with their rounding errors removed."""
+        """Allowed `weights` [..., S] with their rounding errors removed."""
         return self.nearest(weights)
 
     def violation(self, weights: Tensor) -> Tensor:
@@ -108,9 +117,12 @@ class Antenna(CompiledPart, ABC):
         return self.nearest(weights + step)
 
     def first_weights(self, h: Tensor, preferences: Preferences = no_preferences) -> Tensor:
-        """A pattern for the antennas dealt to each user, [B, K, S], from `h` [B, K, X, S].
+        """A pattern for the antennas dealt to each user, [B, K, S].
 
-        With no preferences all are one, which raises the geometric mean of the users' energies.
+        Args:
+            h: Each user's channel, [B, K, X, S], where X runs over all pairs of antennas.
+            preferences: Each user's say in the patterns. With none all are one, which raises the
+                geometric mean of the users' energies.
         """
         weights = self.nearest(self.cast(torch.ones_like(h[:, :1, 0])))
         for _ in range(_POWER_STEPS):
@@ -126,7 +138,12 @@ class Antenna(CompiledPart, ABC):
         return weights
 
     def respond(self, values: Tensor, weights: Tensor) -> Tensor:
-        """Weights [..., S] that raise ‖z w‖, for each pattern's `values` z [..., D, S]."""
+        """Allowed weights w [..., S] that raise ‖z w‖.
+
+        Args:
+            values: Z, the value of each slice to each stream, [..., D, S].
+            weights: The present ones, [..., S].
+        """
         slope = self.cast(values.mH @ combine(values, weights))[..., 0]
         length = _FAR * norm(weights, -1).clamp_min(1)[..., None]
         return self.move(weights, slope / norm(slope, -1).clamp_min(TINY)[..., None] * length)
@@ -134,10 +151,16 @@ class Antenna(CompiledPart, ABC):
     def step(
         self, gains: Tensor, residual: Tensor, weights: Tensor, best_rows: BestRows
     ) -> tuple[Tensor, Tensor]:
-        """One antenna's row f [B, D] and weights [B, S] in the WMMSE sweep (Algorithm 2).
+        """One antenna's row f [B, D] and weights w [B, S] in the WMMSE sweep (Algorithm 2).
 
-        They lower ‖R − (g w) f‖², for the filtered channel `gains` g [B, D, S] and the `residual`
-        R [B, D, D] that the other antennas leave. No step of this size can raise that cost.
+        They lower ‖R − (g w) f‖². No step of this size can raise that cost.
+
+        Args:
+            gains: G, the antenna's filtered channel, [B, D, S].
+            residual: R, what the other antennas leave, [B, D, D].
+            weights: The present ones, [B, S].
+            best_rows: From X filtered channels [B, D, X] and R to the best row for each, [B, X, D],
+                and the change that it makes to the cost, [B, X].
         """
         row = best_rows(combine(gains, weights), residual)[0]
         power, goal = energy(row, -1), residual @ row.mH

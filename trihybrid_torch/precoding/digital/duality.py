@@ -75,7 +75,7 @@ class DualState(NamedTuple):
 
     @classmethod
     def at(cls, filters: Tensor, weights: Tensor) -> "DualState":
-        """These filters and weights, with equal prices."""
+        """The state of these `filters` [..., D, M] and `weights` [..., N, S], with equal prices."""
         return cls(filters, torch.ones_like(weights.real[..., 0]), weights)
 
 
