@@ -4,7 +4,7 @@ import pytest
 import torch
 
 from trihybrid_torch import InputError, Tracker, evaluate, solve
-from trihybrid_torch.channels import channel_matrix, moved_rays, random_rays
+from trihybrid_torch.channels import antenna_array, channel_matrix, moved_rays, random_rays
 from trihybrid_torch.patterns import TR38901, GaussianBeams, Harmonics
 
 PATTERNS = {"fixed": TR38901(), "states": GaussianBeams(16), "harmonics": Harmonics(2)}
@@ -45,6 +45,70 @@ def test_it_keeps_up_with_solving_anew(antenna, settings):
     shares = torch.stack(rates) / anew
     assert shares.mean() > 0.99
     assert shares.min() > 0.96 > kept / anew[-1]
+
+
+COUPLED = {"coupling": "passive", "array": antenna_array(RAYS, PATTERNS["states"])}
+slow = pytest.mark.slow
+
+
+@pytest.mark.parametrize(
+    ("hardware", "design"),
+    [
+        ({"phase_bits": 2}, {}),
+        pytest.param({"analog": "subarrays", "phase_bits": 3}, {}, marks=slow),
+        pytest.param(COUPLED, {}, marks=slow),
+        ({"rf_chains": 4}, {}),
+        ({"receiver": "linear"}, {"csi_error": 0.2, "robust": True}),
+        pytest.param({}, {"objective": "max_min"}, marks=slow),
+        pytest.param({}, {"objective": "proportional_fair"}, marks=slow),
+        ({"power_dbm": 30}, {"objective": "energy_efficiency"}),
+        ({}, {"solver": "paper"}),
+        ({}, {"state_selection": "random"}),
+    ],
+    ids=lambda settings: "+".join(settings),
+)
+def test_it_takes_what_solve_takes(hardware, design):
+    def merit(answer):
+        parts = {name: getattr(answer, name) for name in ("f_rf", "f_bb", "weights")}
+        score = evaluate(hs[-1], **parts, **hardware)
+        assert score.feasible
+        return {
+            "max_min": score.user_rates.min(),
+            "proportional_fair": score.user_rates.log().mean().exp(),
+            "energy_efficiency": score.bits_per_joule,
+        }.get(design.get("objective"), score.rate)
+
+    hs, tracker = sequence(slots=7), Tracker(**hardware, **design)
+    answers = [tracker.update(h) for h in hs]
+    scored(hs[-1], answers[-1], **hardware)
+    assert not any(answer.searched for answer in answers[1:])
+    anew = merit(solve(hs[-1], **hardware, **design))
+    assert merit(answers[-1]) > 0.96 * anew > merit(answers[0])
+
+    tracker = Tracker(**hardware, **design, phase_every=2, pattern_every=4)
+    first, second, third = (tracker.update(h) for h in hs[:3])
+    scored(hs[1], second, **hardware)
+    assert torch.equal(first.f_rf, second.f_rf) and torch.equal(first.weights, third.weights)
+
+
+def test_it_designs_on_an_estimate_and_scores_on_the_channel():
+    hs, late, prompt = sequence(slots=9), Tracker(), Tracker()
+    for slot in range(3):
+        answer, on_time = late.update(hs[slot + 6], estimate=hs[slot]), prompt.update(hs[slot])
+    torch.testing.assert_close(answer.f_rf @ answer.f_bb, on_time.f_rf @ on_time.f_bb)
+    assert scored(hs[8], answer) < 0.95 * on_time.rate
+
+
+def test_it_holds_given_patterns_and_takes_each_realisations_settings():
+    weights = torch.eye(16, dtype=torch.float64)[torch.arange(36) % 16]
+    settings = {"power_dbm": [[0.0], [10.0]], "user_weights": [[1, 1, 1], [1, 3, 1]]}
+    tracker = Tracker(weights=weights, **settings)
+    for h in sequence(slots=2):
+        batch = h.expand(2, *h.shape)
+        answer = tracker.update(batch)
+    assert torch.equal(answer.weights[1], weights)
+    torch.testing.assert_close(answer.rate, scored(batch, answer, **settings), rtol=1e-4, atol=0)
+    assert (answer.rate > 0.99 * solve(batch, weights=weights, **settings).rate).all()
 
 
 def test_patterns_and_phases_change_only_when_they_may():
