@@ -1,5 +1,6 @@
 """A small kernel in new processes, under damaged caches and under a Numba that has changed."""
 
+import json
 import os
 import subprocess
 import sys
@@ -158,3 +159,13 @@ def test_kernels_are_available_only_with_a_numba_that_compiles(before, available
     program = f"import os, sys; {before}; from trihybrid_torch import kernels as k; "
     said = subprocess.check_output([sys.executable, "-c", f"{program}print(k.available())"])
     assert said.decode().strip() == str(available)
+
+
+def test_without_jit_the_torch_code_gives_the_same_rate(tmp_path):
+    def rate(disabled):
+        command = [sys.executable, "-m", "trihybrid_torch.cli", "solve", "plots=false"]
+        environment = os.environ | {"NUMBA_DISABLE_JIT": disabled}
+        subprocess.run([*command, f"out={tmp_path / disabled}"], env=environment, check=True)
+        return json.loads((tmp_path / disabled / "result.json").read_bytes())["rate"]
+
+    assert rate("1") == pytest.approx(rate("0"), rel=1e-3)

@@ -15,6 +15,7 @@ import numpy as np
 import torch
 from torch import Tensor
 
+from trihybrid_torch import kernels
 from trihybrid_torch.precoding.antennas import nonnegative
 from trihybrid_torch.precoding.compiled_forms import form_of
 from trihybrid_torch.precoding.problem import Problem
@@ -59,8 +60,8 @@ def disabled() -> AbstractContextManager[None]:
 
 
 def applies(*tensors: Tensor) -> bool:
-    """Whether these tensors are on the CPU and need no gradient."""
-    return _enabled.get() and constant_on_cpu(*tensors)
+    """Whether these tensors are on the CPU and need no gradient, and Numba compiles."""
+    return _enabled.get() and constant_on_cpu(*tensors) and kernels.available()
 
 
 def parts(problem: Problem, *tensors: Tensor) -> Parts | None:

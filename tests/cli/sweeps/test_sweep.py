@@ -168,9 +168,15 @@ def test_the_largest_sweep_starts_without_reading_each_job(cli, jobs, read_table
     limit(ConfigLoaderImpl, "load_configuration", 10)
     limit(OverridesParser, "parse_overrides", 500)
     jobs.fail = {1: KeyboardInterrupt()}
-    assert cli("toy", "-m", "seed=range(100000)", "out=s").status == 130
+    groups = [
+        "antenna=fixed,states",
+        "solver=fast,zf",
+        "channel=munich,random",
+        "patterns=gaussian,tr38901",
+    ]
+    assert cli("toy", "-m", *groups, "seed=range(6250)", "out=s").status == 130
     rows = read_table("s")
-    assert (len(rows), rows[0]["status"], rows[-1]["seed"]) == (100_000, "ok", "99999")
+    assert (len(rows), rows[0]["status"], rows[-1]["seed"]) == (100_000, "ok", "6249")
 
 
 def test_an_interpolation_follows_the_swept_setting(cli, jobs, read_table):

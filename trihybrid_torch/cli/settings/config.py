@@ -122,7 +122,9 @@ def checked_overrides(
         for key in {override.key_or_group for override in overrides}
     }
     choices = [_choices(o, options[o.key_or_group]) for o in overrides if options[o.key_or_group]]
-    for chosen in itertools.product(*choices):
+    # Each option once, and not each combination: composing takes a tenth of a second.
+    for position in range(max(map(len, choices), default=1)):
+        chosen = [alternatives[position % len(alternatives)] for alternatives in choices]
         defaults = loader.load_configuration(config, [FRAME, *search, *chosen], RunMode.RUN)
         spelled_out = [_with_group(override, defaults) for override in overrides]
         if spelled_out != list(map(_line, overrides)):
