@@ -54,7 +54,7 @@ def test_held_patterns_that_no_antenna_has_are_flagged():
 
 @pytest.mark.parametrize("solver", ["rzf", "fast"])
 def test_the_selections_against_brute_force(solver):
-    h = normal(4, 2, 1, 3, 3)
+    h = normal(8, 2, 1, 3, 3)
     settings = {"solver": solver, "rf_chains": 4, **UNIT_NOISE}
     every = np.stack([one_hot(x, 3) for x in itertools.product(range(3), repeat=3)])
     rates = solve(np.broadcast_to(h, (27, *h.shape)), weights=every, **settings).rate
