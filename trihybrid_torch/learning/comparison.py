@@ -14,7 +14,7 @@ from trihybrid_torch.confidence import confidence_interval
 from trihybrid_torch.learning.cells import estimate
 from trihybrid_torch.learning.inference import run_network
 from trihybrid_torch.learning.network import Unfolded
-from trihybrid_torch.precoding.digital.feeds import solve_digital
+from trihybrid_torch.precoding.digital.fast import solve_digital
 from trihybrid_torch.precoding.digital.paper import solve_paper
 from trihybrid_torch.precoding.objectives import SumRate
 from trihybrid_torch.precoding.problem import Outcome, Problem

@@ -2,6 +2,10 @@
 
 import math
 from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import torch
 
 from trihybrid_torch.methods.best_digital import BestDigital
 from trihybrid_torch.methods.design import Design
@@ -15,15 +19,17 @@ from trihybrid_torch.methods.task import Changes, Task
 from trihybrid_torch.methods.two_stage import Followed, HybridStage, TwoStage
 from trihybrid_torch.methods.user_states import SearchedUserStates
 from trihybrid_torch.precoding import compiled
-from trihybrid_torch.precoding.digital.coupled import design_patterns
-from trihybrid_torch.precoding.digital.feeds import solve_digital
+from trihybrid_torch.precoding.digital.coupled import run_coupled
+from trihybrid_torch.precoding.digital.fast import run_digital
 from trihybrid_torch.precoding.objectives import EnergyEfficiency
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
+from trihybrid_torch.precoding.search.schedules.fast import FastSchedules
+from trihybrid_torch.precoding.search.shape import SearchShape
 from trihybrid_torch.precoding.tracking import Duals, duals_at, follow_digital
 from trihybrid_torch.system.system import System
 
 # At effort 1, a crowded realisation is designed for this many sets of streams.
-SCHEDULES = 4
+STREAM_SETS = 4
 # In a tracker's update: the steps on a coupled array's patterns, and the iterations that balance.
 COUPLED_UPDATE_STEPS, BALANCED_UPDATE_ITERATIONS = 2, 16
 
@@ -39,10 +45,22 @@ class Fast(Solver):
     tolerance: float | None
     effort: float
 
+    @cached_property
+    def schedules(self) -> FastSchedules:
+        """What its searches do, as data."""
+        return FastSchedules(self.effort, self.max_iterations, self.tolerance)
+
+    def prepare(self, system: System) -> Self:
+        no_channel = torch.empty(0, *system.shape.flat[1:], dtype=system.dtype)
+        shape = SearchShape.of(system.normalised_problem(no_channel))
+        has_user_states = system.shape.user_states > 1
+        self.schedules.prepare(shape, coupled=system.coupled, user_states=has_user_states)
+        return super().prepare(system)
+
     def solve(self, task: Task) -> Outcome:
         def search(problem: Problem, start: Precoder | None) -> Outcome:
-            stop = self.max_iterations, self.tolerance
-            return solve_digital(problem, task.seed, start, *stop, self.effort)
+            schedule = self.schedules.digital(SearchShape.of(problem), warm=start is not None)
+            return run_digital(problem, schedule, task.seed, start)
 
         return in_working_precision(search, task)
 
@@ -85,17 +103,18 @@ class Fast(Solver):
         return SearchedCoupled(method, self, self._coupled_search, brief._coupled_search)
 
     def with_user_states(self, method: Method) -> Method:
-        return SearchedUserStates(method, self.effort)
+        return SearchedUserStates(method, self.schedules)
 
     def with_scheduling(self, method: Method) -> Method:
-        return Scheduled(method, tries=math.ceil(SCHEDULES * self.effort), searches_patterns=True)
+        return Scheduled(method, tries=math.ceil(STREAM_SETS * self.effort), searches_patterns=True)
 
     def reports_bound(self, system: System) -> bool:
         return not (system.antenna.has_slices or system.shape.user_states > 1 or system.crowded)
 
     def _coupled_search(self, task: Task) -> Precoder:
         def search(problem: Problem, start: Precoder | None) -> Outcome:
-            return design_patterns(problem, task.seed, start, self.max_iterations, self.effort)
+            schedule = self.schedules.coupled(SearchShape.of(problem), warm=start is not None)
+            return run_coupled(problem, schedule, task.seed, start)
 
         return in_working_precision(search, task).precoder
 

@@ -9,8 +9,10 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.method import Wrapper
 from trihybrid_torch.methods.task import Changes, Task
-from trihybrid_torch.precoding.digital.user_states import search_states, strongest_states
+from trihybrid_torch.precoding.digital.user_states import run_user_states, strongest_states
 from trihybrid_torch.precoding.problem import Precoder
+from trihybrid_torch.precoding.search.schedules.fast import FastSchedules
+from trihybrid_torch.precoding.search.shape import SearchShape
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,10 +43,11 @@ class UserStates(Wrapper):
 class SearchedUserStates(UserStates):
     """Searches the states in turns with the base station's design. That search ignores coupling."""
 
-    effort: float
+    schedules: FastSchedules
 
     @torch.no_grad()
     def choose(self, task: Task) -> tuple[Tensor, Precoder | None]:
         working = replace(task.problem.in_working_precision(), coupling=None)
-        states, start = search_states(working, task.seed, self.effort)
+        schedule = self.schedules.user_states(SearchShape.of(working))
+        states, start = run_user_states(working, schedule, task.seed)
         return states, None if task.problem.coupling else start.to(task.problem.h)

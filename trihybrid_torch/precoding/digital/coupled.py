@@ -19,8 +19,7 @@ from trihybrid_torch.precoding.digital.multistart import run_multistart
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import receive
 from trihybrid_torch.precoding.search.driver import Run, Standing, search
-from trihybrid_torch.precoding.search.schedules.coupled import CoupledSchedule, coupled_schedule
-from trihybrid_torch.precoding.search.shape import SearchShape
+from trihybrid_torch.precoding.search.schedules.coupled import CoupledSchedule
 from trihybrid_torch.precoding.search.stage import Proposal, Stage
 from trihybrid_torch.precoding.search.turns import TurnOrder
 from trihybrid_torch.precoding.tensors import TINY, complex_normal, energy
@@ -33,15 +32,6 @@ STEP_SIZE = 0.3
 STEP_DECAY = 0.7
 # A round of the local search tries about this many single changes.
 LOCAL_CHANGES = 48
-
-
-def design_patterns(
-    problem: Problem, seed: int, start: Precoder | None, max_iterations: int | None, effort: float
-) -> Outcome:
-    """`run_coupled` with the schedule for this `problem` and these settings of `solve`."""
-    shape, warm = SearchShape.of(problem), start is not None
-    schedule = coupled_schedule(shape, effort, max_iterations, warm=warm)
-    return run_coupled(problem, schedule, seed, start)
 
 
 def run_coupled(

@@ -18,16 +18,13 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.antennas import Fixed
-from trihybrid_torch.precoding.digital.balancing import solve_balanced
 from trihybrid_torch.precoding.digital.duality import Transmission, transmit
-from trihybrid_torch.precoding.digital.multistart import solve_fast
-from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
+from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers, per_subcarrier
-from trihybrid_torch.precoding.search.driver import Run, Standing, pick, resume, search, select
-from trihybrid_torch.precoding.search.schedules.feeds import generations, settling
+from trihybrid_torch.precoding.search.driver import Run, Standing, pick, select
 from trihybrid_torch.precoding.search.stage import Stage
 from trihybrid_torch.precoding.search.turns import TurnOrder
-from trihybrid_torch.precoding.tensors import TINY, norm, plain_torch, unit_phase
+from trihybrid_torch.precoding.tensors import TINY, norm, unit_phase
 
 # On a grid of phases, a subarray takes the best of this many roundings of its beam.
 ROUNDINGS = 4
@@ -219,53 +216,9 @@ class FeedSpace:
         return torch.randn(shape, dtype=torch.complex64, generator=self.generator)
 
 
-class FeedSearch(FeedSpace):
-    """A `FeedSpace` for callers that hold candidates [B, P, ...] and no `Standing`."""
-
-    def feeds(self, channel: Tensor) -> Problem:
-        """`feed_problem` for a `channel` that includes the phases."""
-        return self.feed_problem(channel, torch.ones_like(channel[:, 0, 0]))
-
-    def standing_at(self, phases: Tensor, weights: Tensor, f: Tensor) -> FeedDesign:  # type: ignore[override]
-        """One candidate for each realisation."""
-        return super().standing_at(phases, weights, f).leaders
-
-    def settle(self, best: FeedDesign, effort: float) -> FeedDesign:
-        """The best candidate, once these have converged."""
-        return search(self, [settling(self.feed_gains.shape[1], effort)], best).leaders
-
-
 def _mixtures(problem: Problem, sent: Transmission) -> Tensor:
     """F beamsᴴ G: for each feed, the objective's slope in its channel, [B, P, R, C K M]."""
     filters = sent.filters.unflatten(-2, (problem.subcarriers, -1))
     block_diagonal = (problem.ownership.T[..., None] * filters[..., None, :]).flatten(-2)
     by_subcarrier = per_subcarrier(problem, sent.f) @ (sent.beams.mH @ block_diagonal)
     return by_subcarrier.movedim(-2, -3).flatten(-2)
-
-
-@plain_torch()
-def solve_digital(
-    problem: Problem,
-    seed: int,
-    start: Precoder | None,
-    max_iterations: int | None,
-    tolerance: float | None,
-    effort: float,
-) -> Outcome:
-    """The digital stage of `solver=fast`. Antennas that steer are searched as feeds for a start."""
-    solver = solve_balanced if problem.objective.balanced else solve_fast
-    if start is not None or not problem.antenna.steers or max_iterations == 0:
-        return solver(problem, seed, start, max_iterations, tolerance, effort)
-    feeds = problem.h.shape[-2]
-    space = FeedSpace(problem, torch.eye(feeds), seed)
-    f, weights = solve_fast(problem, seed, max_iterations=0).precoder
-    first = space.standing_at(torch.ones_like(f[..., 0]), weights, f)
-    stages = generations(feeds, len(problem.streams), effort, max_iterations)
-    _, best, history = resume(space, stages, first)
-
-    explored = history.shape[-1] - 1
-    iterations_left = None if max_iterations is None else max_iterations - explored
-    start = Precoder(best.f * best.phases[..., None], best.weights)
-    last = solver(problem, seed, start, iterations_left, tolerance, effort)
-    history = torch.cat([history, last.history[:, 1:]], -1)
-    return last._replace(history=history, iterations=explored + last.iterations)

@@ -1,4 +1,4 @@
-"""The digital stage of `solver=fast`: a few starts of the duality iteration, pruned early.
+"""The main search of `solver=fast`: a few starts of the duality iteration, pruned early.
 
 Which streams are served, and on which of a user's paths, is settled in the first iterations and
 decides the local optimum. So short runs try each user on another path, and then each user switched

@@ -16,9 +16,7 @@ from trihybrid_torch.precoding.receivers import per_subcarrier, receive
 from trihybrid_torch.precoding.search.driver import Run, Standing, search
 from trihybrid_torch.precoding.search.schedules.user_states import (
     UserStatesSchedule,
-    user_states_schedule,
 )
-from trihybrid_torch.precoding.search.shape import SearchShape
 from trihybrid_torch.precoding.search.stage import Stage
 from trihybrid_torch.precoding.tensors import TINY, energy
 
@@ -26,11 +24,6 @@ from trihybrid_torch.precoding.tensors import TINY, energy
 def strongest_states(problem: Problem) -> Tensor:
     """The state in which each antenna gets most of the channel, [B, K, M]."""
     return _energy_by_state(problem, problem.h.detach().flatten(-2)).argmax(-1)
-
-
-def search_states(problem: Problem, seed: int, effort: float) -> tuple[Tensor, Precoder]:
-    """`run_user_states` with the schedule for this `problem` and `effort`."""
-    return run_user_states(problem, user_states_schedule(SearchShape.of(problem), effort), seed)
 
 
 def run_user_states(

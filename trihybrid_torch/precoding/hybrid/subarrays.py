@@ -11,7 +11,8 @@ from typing import NamedTuple, Self
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.digital.feeds import FeedSpace, solve_digital
+from trihybrid_torch.precoding.digital.fast import solve_digital
+from trihybrid_torch.precoding.digital.feeds import FeedSpace
 from trihybrid_torch.precoding.digital.local_search import local_search
 from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, Hybrid
 from trihybrid_torch.precoding.hybrid.decomposition import fit_subarrays

@@ -20,6 +20,7 @@ class SearchShape:
         user_antennas: M.
         subcarriers: C.
         total_power: Whether the limit is on the sum of the antennas' powers.
+        balanced: Whether the objective is, as in `Objective`.
         has_choices: Whether there are patterns to choose.
         discrete, switched, steers: As in `Antenna`.
         plain_states: Whether the patterns are states, of which any can be left out of a search.
@@ -31,6 +32,7 @@ class SearchShape:
     user_antennas: int
     subcarriers: int = 1
     total_power: bool = False
+    balanced: bool = False
     has_choices: bool = False
     discrete: bool = False
     switched: bool = False
@@ -48,6 +50,7 @@ class SearchShape:
             user_antennas=rows // problem.user_choices,
             subcarriers=problem.subcarriers,
             total_power=behaves_as(problem.power, Total),
+            balanced=problem.objective.balanced,
             has_choices=problem.has_choices,
             discrete=problem.antenna.discrete,
             switched=problem.antenna.switched,
