@@ -11,6 +11,9 @@
 #   patterns.magnitude=  patterns.slant_deg=         drop phases; turn the polarisation (all three)
 #   polarization=single|VH|cross  user_polarization=     one or two ports at each position
 #   speed_m_s=  csi_age_s=  heading_deg=     moving users: optimise on the channel of the past
+#   pilots.symbols=                     design on an estimate from this many uplink symbols
+#   pilots.power_dbm=23  pilots.coherence_symbols=       each user's power; for the net rate
+#   pilots.estimator=paths|lmmse|omp|least_squares|genie  pilots.sounding=adaptive|random
 #   subcarriers=1  bandwidth_hz=        more than one: a wideband precoder
 #   antennas=  normalize_paths=false    keep the first N elements; the paper's 1/sqrt(L)
 #   solver=fast|paper|zf|unfolded       more baselines: mrt|rzf|wmmse|zf_optimized
@@ -66,6 +69,13 @@ power_model: # null takes the value in docs/objectives.md
   phase_shifter_mw: null
   tuning_mw: null
   static_mw: null
+
+pilots:
+  symbols: null # h is known
+  power_dbm: 23
+  coherence_symbols: null
+  estimator: paths
+  sounding: adaptive
 
 csi_age_s: null
 speed_m_s: null

@@ -29,7 +29,8 @@
 #   csi_error=0               The paper's η: a number, or one for each user. The design sees its
 #                             channel with this error, and rates are on h.
 #   robust=false              Maximise the expected rate under CSI error. True takes the level from
-#                             csi_error. Numbers give the level of the error that is in your own h.
+#                             csi_error, or each user's from the pilots. Numbers give the level of
+#                             the error that is in your own h.
 #   hybrid=                   The hybrid stage, by default the solver's own: "refined" for the
 #                             objective, a "brief" refinement, a model's "learned" one, "matched" to
 #                             the digital precoder's signals, the "paper"'s, or the baselines "omp"

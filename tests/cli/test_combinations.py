@@ -45,6 +45,7 @@ TYPED = {
     "csi_error=": "csi_error=0.05",
     "robust=": "robust=0.3",
     "csi_age_s=": "csi_age_s=1e-5 speed_m_s=3",
+    "pilots.symbols=": "pilots.symbols=48 pilots.power_dbm=60",
     "start=": "start=start.npz",
 }
 NAMED = {
@@ -85,8 +86,12 @@ def solved(*pair):
         np.savez("start.npz", f_digital=30 * normal(2, *shapes.f_digital.shape), **weights)
     stages = MethodSettings.read(keywords).stages()
     keywords |= {name: x for name, x in BRIEF.items() if any(each.reads(name) for each in stages)}
-    keywords |= {"h": cell.h, "array": cell.array if settings.coupling != "none" else None}
+    reads_array = settings.coupling != "none" or keywords["pilots"]
+    keywords |= {"h": cell.h, "array": cell.array if reads_array else None}
+    if keywords["pilots"] and keywords["robust"]:
+        keywords["robust"] = True
     with warnings.catch_warnings(action="error"):
+        warnings.filterwarnings("ignore", "The array is not known")
         solution = solve(**keywords, estimate=cell.estimate)
     return solution, evaluate_stages(keywords | sent_by(solution)), plain
 

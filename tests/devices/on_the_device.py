@@ -8,7 +8,7 @@ from torch.testing import assert_close
 
 from tests.devices import accelerator
 from trihybrid_torch import Tracker, evaluate, solve
-from trihybrid_torch.channels import channel_matrix, random_rays
+from trihybrid_torch.channels import antenna_array, channel_matrix, random_rays
 from trihybrid_torch.learning import CellDataModule, Cells, RateMaximizer, UnfoldedPrecoder
 from trihybrid_torch.patterns import TR38901, GaussianBeams, Harmonics, Parasitic
 from trihybrid_torch.precoding import compiled
@@ -63,6 +63,16 @@ def test_solve_and_evaluate(device, antenna, settings, context):
     assert there.f_rf.device == scored.rate.device == device
     assert_close(there.rate.cpu(), here.rate, rtol=1e-3, atol=0)
     assert_close(scored.rate.cpu(), there.rate_digital.cpu())
+
+
+@pytest.mark.parametrize("estimator", ["paths", "lmmse"])
+def test_pilots(device, estimator):
+    h, array = channel_matrix(RAYS, PATTERNS["states"]), antenna_array(RAYS, PATTERNS["states"])
+    pilots = {"symbols": 24, "estimator": estimator, "sounding": "random"}
+    settings = {**BRIEF, "streams": 1, "array": array, "pilots": pilots, "robust": True}
+    there, here = solve(h.to(device), **settings), solve(h, **settings)
+    assert there.nmse_db.device == there.rate_net.device == device
+    assert_close(there.nmse_db.cpu(), here.nmse_db, rtol=0, atol=0.1)
 
 
 def test_a_default_solve_rarely_waits_for_the_device(device):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from contextlib import closing
+from dataclasses import replace
 from typing import Any, NamedTuple, Self
 
 import torch
@@ -11,6 +12,7 @@ from torch import Tensor
 from trihybrid_torch.api.batches import in_parts
 from trihybrid_torch.api.given import Given, Start
 from trihybrid_torch.api.solutions import Scored, assembled, scored
+from trihybrid_torch.api.sounding import sounded, warn_without_geometry
 from trihybrid_torch.declarations import refuse_unknown
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.methods.method import Method
@@ -58,6 +60,7 @@ class Pipeline:
         self.system = System.describe(h, ports, settings.system, settings.design)
         self.solver, self.method = prepare_method(settings.method, self.system)
         self.system.knowledge.warn_if_idle()
+        warn_without_geometry(self.system)
         self.seed, self._selects = settings.method.seed, settings.method.state_selection is not None
         self.uses_kernels = self.system.device.type == "cpu" and compiled.applies()
         self._buffer: Tensor | None = None
@@ -98,10 +101,28 @@ class Pipeline:
                 design = self.method_for(given, part).design(believed)
                 return scored(system, actual, design, designed_on_it=believed is actual)
 
+        def sound_and_solve(part: slice) -> Scored:
+            assert pilots is not None
+            actual, method = self.task(system, truth, part, given), self.method_for(given, part)
+            held = None if given.weights is None else given.weights[part.start]
+            with compiled.allowed(self.uses_kernels):
+                believed, figures = sounded(
+                    system, pilots, actual, flat[part.start], known[part.start], method.design, held
+                )
+                design = method.design(believed)
+                design = replace(design, figures={**design.figures, **figures})
+                result = scored(system, actual, design, designed_on_it=False)
+            result.figures["rate_net"] = pilots.net(result.figures["rate"], figures["pilots_used"])
+            return result
+
         parts: list[Scored] = []
+        work, stretches, pilots = solve_part, system.like_realisations(), system.knowledge.pilots
         threaded = self.uses_kernels and not self.method.runs_user_code
         threaded = threaded and constant_on_cpu(truth.h, *given.tensors)
-        with closing(in_parts(solve_part, truth.h, system.like_realisations(), threaded)) as solved:
+        if pilots is not None:  # Estimates are mostly Python, which threads do not speed up.
+            work, threaded = sound_and_solve, False
+            stretches = [slice(index, index + 1) for index in range(len(flat))]
+        with closing(in_parts(work, truth.h, stretches, threaded)) as solved:
             for part in solved:
                 parts.append(part)
                 if progress:

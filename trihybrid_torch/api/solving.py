@@ -38,6 +38,7 @@ def solve(
             independent realisations. Users who differ in antennas come as a list of [M_k, N(, S)],
             or with rows of zeros.
         estimate: The channel that the design sees in place of `h`, such as an outdated one.
+            With `pilots`, it is the channel that they sound.
         weights: Patterns [..., N, S] to hold as they are. The rest is designed for them.
         start: Skip all initialisation and go on from `f_digital` and, if present,
             `weights_digital` or `weights`: a `Solution`, a mapping or an .npz file.

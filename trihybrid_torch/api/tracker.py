@@ -122,6 +122,10 @@ class Tracker:
             {settings}
         """
         self._settings = Settings.read("a Tracker", settings)
+        if self._settings.design.pilots is not None:
+            raise InputError(
+                "A Tracker does not send pilots: drop them, and give each update its estimate."
+            )
         self._weights, self._start = weights, start
         self._phase_every = checks.whole_number("phase_every", phase_every)
         self._pattern_every = self._phase_every

@@ -63,7 +63,7 @@ def acquire(
     symbols_each = int(ports.sum())
     total = pilots.soundings(symbols_each)
     _check_size(h, total, front_end)
-    noise = pilots.noise_variance(noise_mw.to(h.real), ports)
+    noise = pilots.noise_variance(noise_mw.to(h.device), ports).to(h.real)
     estimator, strategy = find_estimator(pilots.estimator), pilots.strategy()
     coupled = front_end.array if front_end.coupled else None
     most = LEAST_SQUARES_MEASUREMENTS if estimator is least_squares else MOST_RANDOM_MEASUREMENTS
@@ -96,9 +96,9 @@ def acquire(
     return Acquired(estimate(), count * symbols_each, observation())
 
 
-def nmse_db(estimate: Tensor, h: Tensor, dims: tuple[int, ...]) -> Tensor:
-    """The error's energy over that of `h` along `dims`, in dB."""
-    return 10 * (energy(estimate - h, dims) / energy(h, dims)).log10()
+def nmse_db(estimate: Tensor, h: Tensor) -> Tensor:
+    """The error's energy over that of `h`, in dB."""
+    return 10 * (energy((estimate - h).flatten(), 0) / energy(h.flatten(), 0)).log10()
 
 
 def _checked(chosen: Soundings, front_end: FrontEnd, left: int, like: Tensor) -> Soundings:

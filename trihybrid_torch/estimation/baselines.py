@@ -101,11 +101,15 @@ class Genie:
         exists = middle((rays.jones != 0).flatten(-2).any(-1))
         return cls(directions.detach().where(exists[..., None], torch.nan))
 
-    def realisation(self, index: int) -> "Genie":
-        """The genie of one realisation of a batch, counted along all its axes."""
-        if self.directions.ndim == 3:
-            return self
-        return Genie(self.directions.flatten(0, -4)[index])
+    def realisation(self, index: int, count: int) -> "Genie":
+        """The genie of one of a batch's `count` realisations, counted along all its axes."""
+        each = self.directions.reshape(-1, *self.directions.shape[-3:])
+        if len(each) not in (1, count):
+            raise InputError(
+                f"The genie knows the paths of {len(each)} realisations, but there are {count}. "
+                "Make it from the rays of this channel."
+            )
+        return Genie(each[index % len(each)])
 
     def __call__(self, observation: Observation) -> Estimate:
         whitened = observation.whitened()

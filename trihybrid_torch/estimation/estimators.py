@@ -10,7 +10,7 @@ from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.estimation.baselines import least_squares, simultaneous_omp
+from trihybrid_torch.estimation.baselines import Genie, least_squares, simultaneous_omp
 from trihybrid_torch.estimation.bayesian import lmmse, sparse_paths
 from trihybrid_torch.estimation.observation import Estimate, Estimator, Observation
 from trihybrid_torch.patterns import AntennaArray
@@ -119,11 +119,11 @@ def estimate_channel(
     bands = y if wideband else y.unsqueeze(-5)
     batch, users = bands.shape[:-5], bands.shape[-4]
     variances = _variances("noise", noise, (*batch, users), y).reshape(-1, users)
-    realisations = zip(bands.reshape(-1, *bands.shape[-5:]), variances, strict=True)
-    parts = [
-        estimated(method, Observation(pilots, analog, patterns, array, variance, coupled))
-        for pilots, variance in realisations
-    ]
+    parts = []
+    for index, pilots in enumerate(bands.reshape(-1, *bands.shape[-5:])):
+        own = method.realisation(index, len(variances)) if isinstance(method, Genie) else method
+        observation = Observation(pilots, analog, patterns, array, variances[index], coupled)
+        parts.append(estimated(own, observation))
 
     def stacked(name: str) -> Any:
         values = [getattr(part, name) for part in parts]

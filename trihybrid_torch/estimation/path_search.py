@@ -6,6 +6,7 @@ path that no longer earns its place is dropped. All users go through these steps
 """
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from typing import NamedTuple
 
@@ -85,9 +86,13 @@ class PathSearch:
         offsets = measurements.eigenvalues.new_tensor([[0, 0], [1, 0], [0, 1]])
         self._offsets = DIFFERENCE_STEP * self.beam_width * offsets[:, None]
 
-    @torch.inference_mode()
     def run(self, diffuse_power: Tensor) -> Paths:
         """All users' paths, starting from none and from this diffuse power [K]."""
+        # On a CPU the time goes to the overhead of small operations, which this mode lowers.
+        with torch.inference_mode() if diffuse_power.is_cpu else nullcontext():
+            return self._search(diffuse_power)
+
+    def _search(self, diffuse_power: Tensor) -> Paths:
         candidates = _Candidates(self.measurements, self.prior)
         users, count, _ = self.measurements.y.shape
         paths = Paths(

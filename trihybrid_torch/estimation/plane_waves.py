@@ -88,19 +88,27 @@ def _sum_of_waves(gains: Tensor, steering: Tensor, field: Tensor) -> Tensor:
     return torch.view_as_complex(planes.unflatten(-1, (-1, 2))).mT
 
 
+def is_searchable(array: AntennaArray, oversampling: int = 1) -> bool:
+    """Whether the `sphere_grid` of this array is within the limit."""
+    return 2 * (oversampling * _rings(array)) ** 2 * len(array.positions) <= MOST_SAMPLES
+
+
+def _rings(array: AntennaArray) -> int:
+    spare, least = COARSE_RINGS
+    return max(math.ceil(math.pi * array.width_wavelengths) + spare, least)
+
+
 def sphere_grid(
     array: AntennaArray, device: torch.device, oversampling: int = 1
 ) -> tuple[PlaneWaves, Tensor]:
     """Waves from all of the sphere, about two to a beam width, and each one's share of it, [Q]."""
-    spare, least = COARSE_RINGS
-    rings = oversampling * max(math.ceil(math.pi * array.width_wavelengths) + spare, least)
-    if 2 * rings**2 * len(array.positions) > MOST_SAMPLES:
+    if not is_searchable(array, oversampling):
         raise InputError(
             f"An array of {len(array.positions)} antennas that is {array.width_wavelengths:.0f} "
             "wavelengths wide has too many directions to search. Use a smaller one, or give no "
             "array: the estimate then does without the geometry."
         )
-    directions, shares = _even_quadrature(rings)
+    directions, shares = _even_quadrature(oversampling * _rings(array))
     return PlaneWaves.toward(array, directions.to(device)), shares.to(device)
 
 

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Protocol
 
 import torch
+from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
@@ -28,6 +29,7 @@ class FrontEnd:
         antennas, states: N and S.
         array: The patterns and positions, if they are known.
         coupled: Whether the elements are coupled, as in `coupling="passive"`.
+        held_weights: The patterns [N, S], if they may not change.
     """
 
     antenna: Antenna
@@ -36,21 +38,31 @@ class FrontEnd:
     states: int
     array: AntennaArray | None = None
     coupled: bool = False
+    held_weights: Tensor | None = None
 
     def random(self, count: int, generator: torch.Generator | None = None) -> Soundings:
         """`count` soundings with random allowed phases and patterns, on the CPU."""
 
-        def normal(width: int) -> torch.Tensor:
+        def normal(width: int) -> Tensor:
             shape = (count, self.antennas, width)
             return torch.randn(shape, dtype=torch.complex128, generator=generator, device="cpu")
 
         combiners = self.analog.nearest(normal(self.analog.chains))
         weights = self.antenna.nearest(self.antenna.cast(normal(self.states)))
-        if self.array is None:
+        if self.held_weights is not None:
+            weights = self.held_weights.detach().cpu().expand(count, -1, -1)
+        elif self.array is None:
             # Nothing carries over to other patterns then, so each is held until all of it is seen.
             held = -(-self.antennas // self.analog.chains)
             weights = weights[torch.arange(count, device="cpu") // held]
         return Soundings(combiners, weights)
+
+    def nearest(self, combiners: Tensor, weights: Tensor) -> Soundings:
+        """The allowed soundings closest to these `combiners` [T, N, R] and `weights` [T, N, S]."""
+        weights = self.antenna.cast(weights.detach())
+        if self.held_weights is None:
+            weights = self.antenna.exact(weights)
+        return Soundings(self.analog.nearest(combiners.detach()), weights)
 
     def check(self, soundings: Soundings) -> None:
         """Refuse soundings that this hardware cannot make."""
@@ -66,12 +78,18 @@ class FrontEnd:
             raise InputError(
                 "pilots.sounding gave combiners that the phase shifters cannot make. Each entry "
                 f"has the modulus 1/√{self.antennas}, and follows analog and phase_bits: "
-                "`front_end.analog.nearest` gives the closest such ones."
+                "`front_end.nearest` gives the closest such ones."
             )
-        if not self.antenna.violation(weights).max() <= _TOLERANCE:
+        if self.held_weights is not None:
+            if not (weights - self.held_weights).abs().max() <= _TOLERANCE:
+                raise InputError(
+                    "pilots.sounding changes the patterns, which weights= holds: give those, from "
+                    "`front_end.held_weights`."
+                )
+        elif not self.antenna.violation(weights).max() <= _TOLERANCE:
             raise InputError(
                 f"pilots.sounding gave weights that antenna={self.antenna.name} cannot take: "
-                "`front_end.antenna.nearest` gives the closest ones that it can."
+                "`front_end.nearest` gives the closest ones that it can."
             )
 
 

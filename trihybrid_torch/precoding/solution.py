@@ -23,10 +23,12 @@ POWERS = tuple(
     for name in ("radiated_ratio", "consumed_mw", "bits_per_joule")
     for stage in ("", "_digital")
 )
+PILOTS = ("pilots_used", "nmse_db", "rate_net", "rate_net_digital")
 CHOICES = ("switches", "user_states", "served")
 FLAGS = ("converged", "feasible")
 _SHOWN = (
     *("rate", "rate_digital", "user_rates", "f_rf", "f_bb", "weights"),
+    *("pilots_used", "nmse_db", "rate_net"),
     *("iterations", *FLAGS, "backend"),
 )
 
@@ -68,6 +70,10 @@ class Solution:
         consumed_mw, bits_per_joule: Of the hybrid base station, by the power model.
         consumed_mw_digital, bits_per_joule_digital: Of one with an RF chain for each antenna.
         backend: What ran the solver's iterations: "numba" for the compiled kernels, or "torch".
+        pilots_used: With `pilots`, the symbols that sounding took.
+        nmse_db: The energy of the estimate's error over that of `h`, for all users together.
+        rate_net, rate_net_digital: The rates times the share of `pilots.coherence_symbols` that
+            the pilots leave for data.
     """
 
     f_digital: Tensor
@@ -97,6 +103,10 @@ class Solution:
     bits_per_joule: Tensor | None = None
     bits_per_joule_digital: Tensor | None = None
     backend: str | None = None
+    pilots_used: Tensor | None = None
+    nmse_db: Tensor | None = None
+    rate_net: Tensor | None = None
+    rate_net_digital: Tensor | None = None
 
     if not TYPE_CHECKING:
 
@@ -132,7 +142,7 @@ class Solution:
         Args:
             baseline: The solution for fixed antennas in the same cells.
         """
-        figures, flags = self._present(FIGURES + POWERS), self._present(FLAGS)
+        figures, flags = self._present(FIGURES + POWERS + PILOTS), self._present(FLAGS)
         if baseline is not None:
             figures |= {"rate_fixed": baseline.rate, "rate_digital_fixed": baseline.rate_digital}
         cells = tuple(range(self.rate.ndim))

@@ -6,10 +6,11 @@ from typing import Any
 import numpy as np
 
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.estimation import Pilots
 from trihybrid_torch.precoding.solution import Solution
-from trihybrid_torch.reporting.comparison import Comparison
+from trihybrid_torch.reporting.comparison import NET_RATE, RATE, Comparison
 from trihybrid_torch.reporting.like_for_like import warn_of_unequal_resources
-from trihybrid_torch.reporting.rates import Rates, rates_of_trial
+from trihybrid_torch.reporting.rates import Rates, data_share, rates_of_trial
 from trihybrid_torch.trials import Design, naming_design, run_designs
 from trihybrid_torch.trials.scoring import SCORING, SENT, SOLVING, has_precoder, sent_by
 
@@ -34,11 +35,12 @@ def compare(
               `over` for this design. Its key "solution" takes a `Solution`;
             - a list with one of these for each value of `over`.
         reference: The name of the design that the differences are to, by default the first.
-        over: One setting with its values, such as {"power_dbm": [0, 10, 20]}.
+        over: One setting with its values, such as {"power_dbm": [0, 10, 20]}. A field of
+            `pilots` is named as in "pilots.symbols".
         settings: Keywords of `solve` for all designs.
 
     Returns:
-        Each design's rates in bit/s/Hz, and the solutions of those that were solved.
+        Each design's rates in bit/s/Hz, net of any pilots, and the solutions that were made.
 
     Example:
         >>> from trihybrid_torch.channels import iid_channel
@@ -53,7 +55,8 @@ def compare(
     given = _by_name(designs)
     reference = checked_reference(reference, list(given))
     setting, values = _swept(over)
-    _check_keywords([*settings, *(over or ())], SOLVING, "solve")
+    swept = ["pilots" if str(name).startswith("pilots.") else name for name in over or ()]
+    _check_keywords([*settings, *swept], SOLVING, "solve")
     if setting in settings:
         raise InputError(f"{setting} is set, and swept by over too: drop one of them.")
 
@@ -85,7 +88,9 @@ def compare_designs(
         if trial.solution is not None:
             solutions.setdefault(trial.name, {})[trial.point] = trial.solution
     warn_of_unequal_resources(results)
-    return Comparison(results, reference, setting, solutions=solutions)
+    shares = (data_share(x) for points in solutions.values() for x in points.values())
+    quantity = NET_RATE if any(np.any(share != 1) for share in shares) else RATE
+    return Comparison(results, reference, setting, quantity, solutions)
 
 
 def checked_reference(reference: Any, names: Sequence[str]) -> str:
@@ -112,10 +117,23 @@ def _design(
         own = {value: _keywords(design) for value, design in zip(values, each, strict=True)}
 
     def keywords_at(value: Any) -> dict[str, Any]:
+        if setting and setting.startswith("pilots."):
+            return _with_pilots_field({**shared, **own[value]}, setting, value)
         swept = {setting: value} if setting else {}
         return {**shared, **swept, **own[value]}
 
     return Design(name, keywords_at, constant=not is_list and setting in own[values[0]])
+
+
+def _with_pilots_field(keywords: dict[str, Any], setting: str, value: Any) -> dict[str, Any]:
+    """`keywords` with one field of their pilots set. A design with pilots=None stays without."""
+    pilots = keywords.get("pilots", {})
+    if pilots is None:
+        return keywords
+    given = vars(pilots) if isinstance(pilots, Pilots) else pilots
+    if not isinstance(given, Mapping):
+        return keywords  # `solve` says what is wrong with it.
+    return keywords | {"pilots": {**given, setting.removeprefix("pilots."): value}}
 
 
 def _by_name(designs: Any) -> dict[str, Any]:

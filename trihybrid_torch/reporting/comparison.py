@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 RATE = Quantity("rate", "Weighted sum rate", "bit/s/Hz")
+NET_RATE = Quantity("rate_net", "Rate net of pilots", "bit/s/Hz")
 EFFICIENCY = Quantity("mbit_per_joule", "Energy efficiency", "Mbit/J")
 _AXIS_LABELS: dict[str | None, str] = {
     "snr_db": "SNR (dB)",
@@ -28,6 +29,7 @@ _AXIS_LABELS: dict[str | None, str] = {
     "noise_dbm": "Noise (dBm)",
     "antennas": "Antenna elements",
     "rf_chains": "RF chains",
+    "pilots.symbols": "Pilot symbols",
 }
 
 

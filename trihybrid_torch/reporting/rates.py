@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 if TYPE_CHECKING:
+    from trihybrid_torch.precoding.solution import Solution
     from trihybrid_torch.trials import Trial
 
 BITS_PER_MEGABIT = 1e6
@@ -55,13 +56,14 @@ class Rates(NamedTuple):
 
 
 def rates_of_trial(trial: "Trial") -> Rates:
-    """The figures of a `trial` that was measured."""
+    """The figures of a `trial` that was measured. Its rates are net of any pilots."""
     hybrid, digital = trial.stages.get("hybrid"), trial.stages.get("digital")
     stages = list(trial.stages.values())
     sent = stages[-1]  # The hybrid precoder, if there is one.
+    share = data_share(trial.solution)
     return Rates(
-        rate=per_cell(hybrid.rate) if hybrid else None,
-        rate_digital=per_cell(digital.rate) if digital else None,
+        rate=share * per_cell(hybrid.rate) if hybrid else None,
+        rate_digital=share * per_cell(digital.rate) if digital else None,
         feasible=np.logical_and.reduce([per_cell(stage.feasible) for stage in stages]),
         broken=tuple(dict.fromkeys(name for stage in stages for name in stage.broken)),
         seconds=trial.seconds,
@@ -73,6 +75,14 @@ def rates_of_trial(trial: "Trial") -> Rates:
             power_mw=float(sent.power_mw.sum(-1).mean()),
         ),
     )
+
+
+def data_share(solution: "Solution | None") -> np.ndarray | float:
+    """The share of the time that each cell's pilots leave for data."""
+    if solution is None or solution.rate_net is None:
+        return 1.0
+    net, rate = per_cell(solution.rate_net), per_cell(solution.rate)
+    return np.divide(net, rate, out=np.ones_like(net), where=rate > 0)
 
 
 def per_cell(values: Any) -> np.ndarray:

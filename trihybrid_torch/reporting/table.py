@@ -29,6 +29,7 @@ def format_table(summary: Mapping[str, Any]) -> str:
         fixed = summary["rate_digital_fixed"], summary["rate_fixed"]
         lines.append(format_row("fixed antennas", *fixed))
         lines.append(format_row("gain over fixed", *map(_gain, (digital, hybrid), fixed)))
+    lines += _pilots(summary) if "pilots_used" in summary else []
     lines += _scheduled(served) if "served" in summary else []
     if powers := _consumed(summary) + _radiated(summary):
         lines += ["", *powers]
@@ -37,6 +38,14 @@ def format_table(summary: Mapping[str, Any]) -> str:
     ending = "converged" if summary["converged"] else "stopped at the limit"
     lines += ["", f"{summary['iterations']:.0f} iterations ({ending}), {summary['seconds']:.2f} s"]
     return "\n".join(lines)
+
+
+def _pilots(summary: Mapping[str, Any]) -> list[str]:
+    net = []
+    if summary["rate_net"] != summary["rate"]:
+        net = [format_row("net of pilots", summary["rate_net_digital"], summary["rate_net"])]
+    symbols, nmse_db = summary["pilots_used"], summary["nmse_db"]
+    return [*net, "", f"The design saw {symbols:g} pilot symbols. NMSE: {nmse_db:.1f} dB."]
 
 
 def _scheduled(served: np.ndarray) -> list[str]:

@@ -8,7 +8,8 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.channels.csi import add_csi_error
-from trihybrid_torch.errors import warn
+from trihybrid_torch.errors import InputError, warn
+from trihybrid_torch.estimation import Pilots
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.robust import denoised
 from trihybrid_torch.system.levels import Levels, as_tensor, levels, of_realisations
@@ -27,20 +28,27 @@ class Knowledge:
     Attributes:
         error: What is added to the channel that the design sees.
         assumed_error: What a robust design expects there, or None for a trusting design.
+        pilots: How the channel is learned, if it is. Their estimate brings its own error.
     """
 
     error: Levels
     assumed_error: Levels | None
+    pilots: Pilots | None = None
 
     @classmethod
     def of(cls, settings: DesignSettings, shape: Shape) -> Self:
-        """From the settings `csi_error` and `robust`."""
+        """From the settings `csi_error`, `pilots` and `robust`."""
         each_user = shape.batch, shape.users, "users", ERROR_LIMITS
         error = levels("csi_error", settings.csi_error, *each_user)
-        if not isinstance(settings.robust, bool | np.bool_):
-            assumed = levels("robust", settings.robust, *each_user)
-            return cls(error, assumed if assumed.any() else None)
-        return cls(error, error if settings.robust else None)
+        pilots = settings.pilots
+        if pilots is not None and error.any():
+            raise InputError("csi_error and pilots both model the estimate's error: give only one.")
+        if isinstance(settings.robust, bool | np.bool_):
+            return cls(error, error if settings.robust else None, pilots)
+        assumed = levels("robust", settings.robust, *each_user)
+        if pilots is not None and assumed.any():
+            raise InputError("pilots give each user's error level themselves: use robust=true.")
+        return cls(error, assumed if assumed.any() else None, pilots)
 
     @property
     def robust(self) -> bool:
@@ -49,10 +57,10 @@ class Knowledge:
 
     def warn_if_idle(self) -> None:
         """Say so if a robust design has no error to allow for."""
-        if self.assumed_error is not None and not self.assumed_error.any():
+        if self.assumed_error is not None and not self.assumed_error.any() and not self.pilots:
             warn(
-                "robust has no effect without an error level: set csi_error, or give the level of "
-                "the error in your own h, as in robust=0.1."
+                "robust has no effect without an error level: set csi_error or pilots, or give the "
+                "level of the error in your own h, as in robust=0.1."
             )
 
     def seen(self, h: Tensor, seed: int) -> Tensor:

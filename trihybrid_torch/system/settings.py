@@ -15,6 +15,7 @@ from trihybrid_torch.declarations import (
     whole_number_from,
 )
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.estimation.options import Pilots, pilots_of
 from trihybrid_torch.patterns import AntennaArray
 from trihybrid_torch.precoding.antennas import Antenna
 from trihybrid_torch.precoding.antennas.names import DEFAULT_RHO
@@ -164,9 +165,16 @@ class DesignSettings(Declared):
         "The paper's η: a number, or one for each user. The design sees its channel with this "
         "error, and rates are on `h`.",
     )
+    pilots: Pilots | None = setting(
+        None,
+        lambda name, value: pilots_of(value),
+        "Learn the channel from uplink pilots: a `Pilots`, or a dict of its fields. The design "
+        "then sees only their estimate, and rates are on `h`. Give the `array` too.",
+        plain=False,
+    )
     robust: Any = setting(
         False,
         as_given,
-        "Maximise the expected rate under CSI error. True takes the level from `csi_error`. "
-        "Numbers give the level of the error that is in your own `h`.",
+        "Maximise the expected rate under CSI error. True takes the level from `csi_error`, or "
+        "each user's from the pilots. Numbers give the level of the error that is in your own `h`.",
     )

@@ -21,6 +21,7 @@ from trihybrid_torch.cli.cells.channel_file import has_subcarriers
 from trihybrid_torch.cli.settings.config import build, imported_target
 from trihybrid_torch.cli.settings.declared import PLAIN_SETTINGS
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.estimation import Genie
 from trihybrid_torch.precoding.solution import Solution
 
 SOLVE_SETTINGS = (*(each.override for each in PLAIN_SETTINGS), "start")
@@ -52,6 +53,8 @@ def solve_keywords(
     """
     arguments = solve_arguments(settings)
     cell = build_cell(settings, channel)
+    if cell.rays is not None and settings.pilots.estimator == "genie" and arguments["pilots"]:
+        arguments["pilots"]["estimator"] = Genie.of(cell.rays)
     return cell, {**arguments, "h": cell.h, "array": cell.array, "estimate": cell.estimate}
 
 
@@ -70,6 +73,7 @@ def solve_arguments(settings: DictConfig) -> dict[str, Any]:
     return {
         **parts,
         "power_model": _power_model(settings),
+        "pilots": _pilots(settings.pilots),
         "wideband": subcarriers > 1 or has_subcarriers(settings),
         **{
             key.rpartition(".")[2]: list(value) if isinstance(value, ListConfig) else value
@@ -77,6 +81,13 @@ def solve_arguments(settings: DictConfig) -> dict[str, Any]:
             if value is not None or "." not in key
         },
     }
+
+
+def _pilots(node: DictConfig) -> dict[str, Any] | None:
+    """None without symbols. A user's estimator or sounding comes as a `_target_`."""
+    if node.symbols is None:
+        return None
+    return {str(key): build(x) if isinstance(x, DictConfig) else x for key, x in node.items()}
 
 
 def _power_model(settings: DictConfig) -> dict[str, Any]:

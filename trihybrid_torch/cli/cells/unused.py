@@ -2,6 +2,7 @@
 
 import inspect
 from collections.abc import Iterator
+from dataclasses import fields
 
 from hydra.core.hydra_config import HydraConfig
 from omegaconf import DictConfig
@@ -16,6 +17,7 @@ from trihybrid_torch.cli.cells.antenna_choice import (
 from trihybrid_torch.cli.cells.cell import Cell
 from trihybrid_torch.cli.settings.config import imported_target
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.estimation import Pilots
 
 DEFAULT_PATTERNS = {
     "patterns": "GaussianBeams",
@@ -49,6 +51,10 @@ def unused_settings(settings: DictConfig, cell: Cell) -> Iterator[tuple[str, str
     """Each of the `settings` that was given but not read for this `cell`, with the reason."""
     antenna = antenna_choice(settings)
     yield from _of_other_antennas(settings, antenna)
+    if settings.pilots.symbols is None:
+        for field in fields(Pilots):
+            if settings.pilots[field.name] not in (None, field.default):
+                yield f"pilots.{field.name}", "without pilots.symbols: h is known"
     if cell.rays is None:
         yield from _on_a_file_of_h(settings, antenna, slices=cell.h.shape[-1])
     elif antenna.pattern_group != "patterns" and is_changed(settings, "patterns"):

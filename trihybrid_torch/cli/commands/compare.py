@@ -126,7 +126,7 @@ class TypedDesign:
 
 def _reads_array(job: DictConfig) -> bool:
     """Whether the design depends on the base station's patterns and positions, beyond h."""
-    return bool(job.coupling != "none" or job.hybrid == "omp")
+    return bool(job.coupling != "none" or job.hybrid == "omp" or job.pilots.symbols is not None)
 
 
 def _refuse_idle_settings(designs: Iterable[list[str]], shared_keys: list[str | None]) -> None:

@@ -2,6 +2,7 @@
 
 import warnings
 from collections.abc import Iterable
+from dataclasses import fields
 from pathlib import Path
 
 from omegaconf import DictConfig
@@ -14,6 +15,7 @@ from trihybrid_torch.cli.cells.unused import check_fixed_pattern, unused_setting
 from trihybrid_torch.cli.commands.solve import headline
 from trihybrid_torch.cli.settings.config import compose_settings, flattened
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.estimation import Pilots
 from trihybrid_torch.reporting.evaluations import format_evaluations, save_evaluations
 from trihybrid_torch.trials.scoring import ANALOG, SCORING, evaluate_stages
 
@@ -22,6 +24,7 @@ _READ = {*SCORING, "seed", "user_antenna"}
 FOR_SOLVING = (
     "solver",
     *MOTION_SETTINGS,
+    *(f"pilots.{field.name}" for field in fields(Pilots)),
     *(x for x in SOLVE_SETTINGS if x.rpartition(".")[2] not in _READ),
 )
 

@@ -43,6 +43,8 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
         save_run_plots(folder, solution, cell.rays, cell.pattern, settings.coupling)
     # Only a solver of the user's can break a constraint.
     metrics = ["rate", "rate_digital", *["feasible"] * ("_target_" in settings.solver)]
+    if solution.pilots_used is not None:
+        metrics += ["rate_net", "nmse_db", "pilots_used"]
     return {name: summary[name] for name in metrics}
 
 
