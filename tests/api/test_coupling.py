@@ -165,7 +165,7 @@ def test_a_band_a_batch_and_a_warm_start():
     warm = solve(h, coupling="passive", start=plain, **shared)
     kept = solve(h, coupling="passive", start=plain, max_iterations=0, **shared)
     assert torch.equal(kept.weights, plain.weights)
-    assert (warm.rate_digital > kept.rate_digital).all()
+    assert (warm.rate_digital > 1.01 * kept.rate_digital).all()
 
 
 def test_what_does_not_combine_is_refused_by_name():

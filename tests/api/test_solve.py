@@ -112,14 +112,14 @@ def test_a_warm_start_goes_on_from_a_solution_or_its_file(antenna, solver, tmp_p
     for start in (first, tmp_path / "start.npz"):
         second = solve(h, start=start, **settings)
         assert second.history[0] == approx(first.rate_digital, rel=1e-5)
-        assert second.rate_digital > first.rate_digital
+        assert second.rate_digital > 1.002 * first.rate_digital
 
 
 def test_csi_error_is_scored_on_the_truth(solver):
     h = cell("states")
     solution = solve(h, solver=solver, csi_error=0.3, power_dbm=15)
     check_solution(solution, h, [2] * 3, 15)
-    assert solution.rate_digital < solve(h, solver=solver, power_dbm=15).rate_digital
+    assert solution.rate_digital < 0.8 * solve(h, solver=solver, power_dbm=15).rate_digital
 
 
 def test_the_gradient_of_fast_is_that_of_the_optimal_rate():

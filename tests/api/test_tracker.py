@@ -121,7 +121,7 @@ def test_patterns_and_phases_change_only_when_they_may():
         old, new = answers[slot - 1 : slot + 1]
         assert torch.equal(old.f_rf, new.f_rf) == bool(slot % 2)
         assert torch.equal(old.weights, new.weights) == bool(slot % 4)
-        assert not torch.equal(old.f_bb, new.f_bb)
+        assert (new.f_bb - old.f_bb).norm() > 0.01 * old.f_bb.norm()
         scored(hs[slot], new, antenna="harmonics")
 
 

@@ -29,8 +29,8 @@ SETTINGS = sorted((x for own, _ in ROWS for x in own), key=lambda x: not x.start
 REFUSED = {frozenset([a, b]) for own, others in ROWS for a in own for b in others}
 
 ARRAYS = "channel.users=2 channel.tx_array=[3,4] channel.rx_array=[1,2]"
-CELL = f"channel=clustered {ARRAYS} channel.rays_per_cluster=1 patterns.count=4 rf_chains=5"
-CELL += " power_dbm=30 noise_dbm=25"
+CELL = f"channel=clustered {ARRAYS} channel.rays_per_cluster=1 patterns.count=4 rf_chains=4"
+CELL += " power_dbm=30 noise_dbm=[28,25]"
 TYPED = {
     "channel=iid": f"channel=iid {ARRAYS} antenna=fixed",
     "channel=file": "channel=file channel.path=h.npz channel.axes=KMNS",
@@ -44,16 +44,20 @@ TYPED = {
     "subcarriers=": "subcarriers=2 bandwidth_hz=1e8",
     "csi_error=": "csi_error=0.05",
     "robust=": "robust=0.3",
-    "csi_age_s=": "csi_age_s=1e-5 speed_m_s=3",
-    "pilots.symbols=": "pilots.symbols=48 pilots.power_dbm=60",
+    "csi_age_s=": "csi_age_s=1e-4 speed_m_s=3",
+    "pilots.symbols=": "pilots.symbols=48 pilots.power_dbm=35",
     "start=": "start=start.npz",
 }
 NAMED = {
-    "channel=iid": "channel=iid|rays",
+    "channel=iid": "channel=iid|rays|not antenna=fixed",
     "channel=file": "rays",
-    "antenna.nonnegative=true": "nonnegative|only antenna=fixed",
+    "antenna.nonnegative=true": "nonnegative|only antenna=fixed|not antenna=harmonics",
 }
 BRIEF = {"effort": 0.01, "max_iterations": 4}
+# A setting has to change a design by this share. Rounding changes it by less than 1e-5.
+LEAST_CHANGE = 0.01
+NOISY_CSI = ("csi_error=", "robust=", "pilots.symbols=")
+IMPERFECT_CSI = (*NOISY_CSI, "csi_age_s=")
 
 
 def part(setting):
@@ -96,6 +100,21 @@ def solved(*pair):
     return solution, evaluate_stages(keywords | sent_by(solution)), plain
 
 
+def change(solution, without):
+    """How far two designs are apart: the most that a rate or a covariance F Fᴴ differs, as a share.
+
+    Near an optimum the rate hardly moves when the precoder does. F Fᴴ ignores the streams' phases.
+    """
+    ours, theirs = (
+        [x.user_rates, *(f @ f.mH for f in (x.f_digital, x.f_rf @ x.f_bb))]
+        for x in (solution, without)
+    )
+    return max(
+        float((a - b).norm() / b.norm()) if a.shape == b.shape else np.inf
+        for a, b in zip(ours, theirs, strict=True)
+    )
+
+
 def check(pair):
     solution, scores, settings = solved(*pair)
     assert scores["digital"].feasible and scores["hybrid"].feasible
@@ -104,15 +123,24 @@ def check(pair):
         without, _, its_settings = solved(other)
         own = SOLVERS[settings["solver"]["name"]].default_hybrid
         is_own = part(setting) == "hybrid" and issubclass(own, HYBRID_STAGES[setting[7:]])
+        # "brief" is "refined" at a low effort, which these solves have anyway.
+        is_alike = setting == "hybrid=brief" and own is HYBRID_STAGES["refined"]
         if is_own or settings == its_settings:
-            assert solution.rate == without.rate, setting
-        elif setting not in ("hybrid=brief", "hybrid=refined"):  # They differ only in effort.
-            assert solution.rate != without.rate, setting
-        if setting == "objective=max_min" and other not in ("csi_error=", "robust="):
+            assert change(solution, without) == 0, setting
+        elif setting == "receiver=linear":  # The streams are separated on the known channel.
+            loss = float(1 - solution.rate / without.rate)
+            assert loss > 1e-9 if other in IMPERFECT_CSI else abs(loss) < 1e-9, setting
+        elif setting == "start=":  # Two starts may well end at one optimum.
+            first, usual = float(solution.history[0]), float(without.history[0])
+            moved = max(abs(first / usual - 1), change(solution, without))
+            assert moved > LEAST_CHANGE, setting
+        elif not is_alike:
+            assert change(solution, without) > LEAST_CHANGE, setting
+        if setting == "objective=max_min" and other not in NOISY_CSI:
             rates = solution.user_rates[solution.user_rates > 0]
             assert rates.min() > 0.98 * rates.max()
         if setting == "objective=energy_efficiency":
-            assert solution.bits_per_joule > without.bits_per_joule
+            assert solution.bits_per_joule > (1 + LEAST_CHANGE) * without.bits_per_joule
         if setting == "rf_chains=":
             assert solution.served.sum() <= solution.f_rf.shape[-1] == 3
 

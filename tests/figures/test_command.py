@@ -25,7 +25,7 @@ def cell(**options):
 def by_hand(pattern, rays=None, **options):
     h = channel_matrix(cell() if rays is None else rays, pattern)
     antenna, h = ("fixed", h[..., 0]) if len(pattern) == 1 else ("states", h)
-    return solve(h, antenna=antenna, solver="paper", max_iterations=3, **options)
+    return solve(h, antenna=antenna, **{"solver": "paper", "max_iterations": 3, **options})
 
 
 @pytest.fixture
@@ -100,12 +100,12 @@ def test_csi_error_is_a_mean_over_seeds(table):
     assert (row["csi_error_percent"], row["samples"]) == ("20", "2")
     assert float(row["rate"]) == pytest.approx(statistics.fmean(rates), abs=1e-4)
     assert float(row["rate_ci95"]) == pytest.approx(12.706 * abs(rates[0] - rates[1]) / 2, 1e-3)
-    plain, robust = (
-        [row["rate"] for row in table("csi_error", method=f"solver=fast{option}")]
-        for option in ("", " robust=true")
-    )
-    assert len(plain) == len(robust) == 5
-    assert plain != robust
+    assert len(table("csi_error", method="solver=fast robust=true")) == 5
+    for option, robust in [("", False), (" robust=true", True)]:
+        (row,) = table("csi_error", method=f"solver=fast{option}", curve="Fixed, TR 38.901")
+        settings = {"solver": "fast", "csi_error": 0.2, "robust": robust}
+        rates = [float(by_hand(TR38901(), **settings, seed=seed).rate) for seed in (0, 1)]
+        assert float(row["rate"]) == pytest.approx(statistics.fmean(rates), abs=1e-4)
 
 
 def test_states_is_a_mean_over_its_own_random_cells(table):

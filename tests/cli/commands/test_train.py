@@ -151,8 +151,9 @@ def test_a_sweep_over_ones_own_rays(cli, read_table):
     sweep = ["-m", "antenna=fixed,harmonics", "data.path=my rays.npz", "out=sweep"]
     assert cli(*TINY, *sweep).status == 0
     fixed, harmonics = read_table("sweep")
-    assert 0 < float(fixed["rate"]) <= float(fixed["rate_digital"])
-    assert 0 < float(harmonics["rate"]) != float(fixed["rate"])
+    for row in fixed, harmonics:
+        assert float(row["rate"]) > 0.95 * float(row["rate_digital"])
+    assert float(harmonics["rate"]) > 1.02 * float(fixed["rate"])
 
 
 @pytest.mark.filterwarnings("always")

@@ -116,5 +116,7 @@ def test_the_search_can_be_cut_short_anywhere(limit):
     problem = random_problem("states", antennas=8)
     precoder, history, iterations, converged = solve_fast(problem, 0, max_iterations=limit)
     assert (iterations == limit).all() and not converged.any()
-    assert (history.diff() >= 0).all()
+    assert history.shape == (2, 1 + limit)
+    if limit:  # The history is a running maximum, so only its gain says something.
+        assert (history[:, -1] > 1.1 * history[:, 0]).all()
     torch.testing.assert_close(receive(problem, precoder).rate, history[:, -1])

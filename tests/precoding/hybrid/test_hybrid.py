@@ -95,7 +95,10 @@ def test_the_hybrid_keeps_the_digital_rate(antenna, rf_chains, share, power_dbm)
     solution = solve(h, antenna=antenna, rf_chains=rf_chains, power_dbm=power_dbm)
     check_solution(solution, h, [2] * 3, power_dbm)
     assert solution.f_rf.shape == (36, rf_chains)
-    assert share * solution.rate_digital <= solution.rate <= solution.rate_digital + 1e-9
+    assert solution.rate >= share * solution.rate_digital
+    # A hybrid stage that finds much more shows that the digital search stopped short. The history
+    # is the search's own, whereas `rate_digital` takes the hybrid rate where that is higher.
+    assert solution.rate <= 1.002 * solution.history.nan_to_num().max()
 
 
 @pytest.mark.parametrize("phase_bits", [1, 2, 4])
