@@ -102,7 +102,7 @@ class Genie:
         return cls(directions.detach().where(exists[..., None], torch.nan))
 
     def realisation(self, index: int, count: int) -> "Genie":
-        """The genie of one of a batch's `count` realisations, counted along all its axes."""
+        """The genie of number `index` of a batch's `count` realisations, along all its axes."""
         each = self.directions.reshape(-1, *self.directions.shape[-3:])
         if len(each) not in (1, count):
             raise InputError(

@@ -78,7 +78,11 @@ class Observation:
     coupled: bool = False
 
     def whitened(self, most_measurements: int = MOST_MEASUREMENTS) -> Whitened:
-        """The same measurements with white noise."""
+        """The same measurements with white noise.
+
+        Args:
+            most_measurements: More different ones than this for each antenna are refused.
+        """
         received, (combiners, weights), repeats = self._without_repeats()
         if (count := combiners.shape[0] * combiners.shape[2]) > most_measurements:
             raise InputError(
@@ -123,7 +127,15 @@ class Observation:
         error_variance: Tensor | None = None,
         paths: Tensor | None = None,
     ) -> Estimate:
-        """The estimate in physical units, from channels [K, X, N, S] in those of `whitened`."""
+        """The estimate in physical units.
+
+        Args:
+            whitened: The measurements that it was made from.
+            columns: The channels [K, X, N, S] in the units of `whitened`, where X runs over
+                subcarriers and the user's antennas.
+            error_variance: That of each user, [K], in the same units.
+            paths: As in `Estimate`.
+        """
         unit = whitened.unit.to(self.received.real)
         h = columns.to(self.received) * unit[:, None, None, None]
         h = h.unflatten(1, (len(self.received), -1)).transpose(0, 1)

@@ -58,7 +58,7 @@ class Pilots:
         return STRATEGIES[checks.choice("pilots.sounding", self.sounding, STRATEGIES)]
 
     def soundings(self, user_antennas: int) -> int:
-        """How many soundings fit, if all users together have this many antennas."""
+        """How many soundings fit, if all users together have this many `user_antennas`."""
         if self.symbols < user_antennas:
             raise InputError(
                 f"pilots.symbols={self.symbols} is too few for one sounding, which takes a symbol "
@@ -67,7 +67,7 @@ class Pilots:
         return self.symbols // user_antennas
 
     def noise_variance(self, noise_mw: Tensor, ports: Tensor) -> Tensor:
-        """The variance of z [K], for the noise σ² [K] and for users of `ports` [K] antennas.
+        """The variance of z [K], for the users' `noise_mw` σ² [K] and their `ports` [K] antennas.
 
         Each antenna sends its share of the user's power in each symbol of a sounding. For K equal
         users that gives σ² / (K P).

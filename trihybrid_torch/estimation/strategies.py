@@ -41,7 +41,7 @@ class FrontEnd:
     held_weights: Tensor | None = None
 
     def random(self, count: int, generator: torch.Generator | None = None) -> Soundings:
-        """`count` soundings with random allowed phases and patterns, on the CPU."""
+        """`count` soundings with allowed phases and patterns from `generator`, on the CPU."""
 
         def normal(width: int) -> Tensor:
             shape = (count, self.antennas, width)
@@ -65,7 +65,7 @@ class FrontEnd:
         return Soundings(self.analog.nearest(combiners.detach()), weights)
 
     def check(self, soundings: Soundings) -> None:
-        """Refuse soundings that this hardware cannot make."""
+        """Refuse `soundings` that this hardware cannot make."""
         combiners, weights = soundings
         shapes = [(self.antennas, self.analog.chains), (self.antennas, self.states)]
         if [x.shape[1:] for x in soundings] != shapes or not 0 < len(combiners) == len(weights):

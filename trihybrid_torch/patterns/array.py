@@ -139,7 +139,12 @@ class AntennaArray:
 
     @without_autocast()
     def radiated(self, weights: Tensor, currents: Tensor) -> Tensor:
-        """tr(Xᴴ R X), [...], for the `currents` X [..., N, D], without forming R."""
+        """The radiated power tr(Xᴴ R X), [...], without forming R.
+
+        Args:
+            weights: Each antenna's pattern weights, [..., N, S].
+            currents: X, [..., N, D]. The power is in the square of their unit.
+        """
         fields = (samples.elements(weights) for samples in self._blocks(weights))
         blocks = (torch.einsum("...qn,...nd->...qd", x, currents) for x in fields)
         powers = [torch.view_as_real(x).square().sum((-3, -2, -1)) for x in blocks]
@@ -182,7 +187,11 @@ class AntennaArray:
         return width + max(getattr(pattern, "width_wavelengths", 0) for pattern in own)
 
     def toward(self, theta: Tensor, phi: Tensor) -> Samples:
-        """The fields toward angles [Q] in radians, in their precision, and not scaled."""
+        """The fields toward Q directions, in the angles' precision, and not scaled.
+
+        Args:
+            theta, phi: Their zenith angles and azimuths in radians, each [Q].
+        """
         if isinstance(self.pattern, ElementPatterns):
             groups = self.pattern.groups()
             members = [torch.tensor(elements, device=theta.device) for _, elements in groups]

@@ -122,7 +122,7 @@ class Solution:
         return short_repr("Solution", {name: getattr(self, name) for name in _SHOWN})
 
     def with_switches(self, settings: Tensor | None) -> "Solution":
-        """This solution with `switches`, from a pattern's `switch_settings()`, [(N,) S, P]."""
+        """This solution with `switches`, from a pattern's switch `settings`, [(N,) S, P]."""
         if settings is None:
             return self
         table = settings.to(self.rate.device).expand(*self.f_rf.shape[:-1], -1, -1)
@@ -141,6 +141,7 @@ class Solution:
 
         Args:
             baseline: The solution for fixed antennas in the same cells.
+            seed: The one that the run had, to be recorded.
         """
         figures, flags = self._present(FIGURES + POWERS + PILOTS), self._present(FLAGS)
         if baseline is not None:
