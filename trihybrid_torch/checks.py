@@ -15,30 +15,35 @@ def _is_number(value: Any) -> bool:
 
 
 def whole_number(name: str, value: Any, low: int = 1, high: int = 2**31 - 1) -> int:
+    """The `value` of the setting `name`, if it is a whole number from `low` to `high`."""
     if not (_is_number(value) and low <= value <= high and value == int(value)):
         raise InputError(f"{name} is {value!r}. Give a whole number from {low} to {high}.")
     return int(value)
 
 
 def number(name: str, value: Any, low: float, high: float) -> float:
+    """The `value` of the setting `name`, if it is a number from `low` to `high`."""
     if not _is_number(value) or not low <= float(value) <= high:
         raise InputError(f"{name} is {value!r}. Give a number from {low:g} to {high:g}.")
     return float(value)
 
 
 def positive(name: str, value: Any) -> float:
+    """The `value` of the setting `name`, if it is a finite number above 0."""
     if not _is_number(value) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} is {value!r}. Give a number above 0.")
     return float(value)
 
 
 def flag(name: str, value: Any) -> bool:
+    """The `value` of the setting `name`, if it is true or false."""
     if not isinstance(value, bool | np.bool_):
         raise InputError(f"{name} is {value!r}. Give true or false.")
     return bool(value)
 
 
 def interval(name: str, value: Any, low: float, high: float) -> tuple[float, float]:
+    """The `value` of the setting `name`, if it is two numbers from `low` to `high`."""
     ends = list(value) if isinstance(value, Iterable) and not isinstance(value, str) else []
     if len(ends) != 2:
         raise InputError(f"{name} is {value!r}. Give two numbers, such as [{low:g},{high:g}].")
@@ -47,6 +52,7 @@ def interval(name: str, value: Any, low: float, high: float) -> tuple[float, flo
 
 
 def choice(name: str, value: Any, options: Collection[str]) -> str:
+    """The `value` of the setting `name` in lower case, if that is one of the `options`."""
     if not isinstance(value, str) or value.lower() not in options:
         raise InputError(f"{name} is {value!r}. Choose one of: {', '.join(options)}.")
     return value.lower()

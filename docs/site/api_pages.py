@@ -60,6 +60,14 @@ def list_pages(app: Sphinx, name: str, source: list[str]) -> None:
         source[0] += "\n```{toctree}\n:glob:\n:maxdepth: 2\napi/*\n```\n"
 
 
+def add_constructor(
+    app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]
+) -> None:
+    """A class may document its arguments in its own `__init__`. An inherited one says nothing."""
+    if what == "class" and (text := getattr(vars(value).get("__init__"), "__doc__", None)):
+        lines += ["", *inspect.cleandoc(text).splitlines()]
+
+
 def escape(app: Sphinx, what: str, name: str, value: Any, options: Any, lines: list[str]) -> None:
     """Outside backticks, the |, * and _ of a docstring are mathematics, not markup."""
     signs = re.compile(r"(`[^`]*`)(?=\w)|(`[^`]*`)|([|*]|_(?![^\W_]))")
@@ -89,6 +97,7 @@ def shorten(app: Sphinx, *arguments: Any) -> tuple[str | None, ...]:
 def setup(app: Sphinx) -> None:
     app.connect("builder-inited", write_pages)
     app.connect("source-read", list_pages)
+    app.connect("autodoc-process-docstring", add_constructor, priority=50)
     app.connect("autodoc-process-docstring", escape, priority=100)
     app.connect("autodoc-process-docstring", join_names, priority=100)
     app.connect("autodoc-process-signature", shorten)

@@ -134,6 +134,7 @@ def cell_shape(cells: int | None, users: int) -> tuple[int, ...]:
 
 
 def seeded(seed: int) -> torch.Generator:
+    """A generator on the CPU with this `seed`, after checking it."""
     return torch.Generator().manual_seed(checks.whole_number("seed", seed, 0, 2**63 - 1))
 
 

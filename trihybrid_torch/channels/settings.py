@@ -20,6 +20,7 @@ Array = Sequence[int] | Sequence[Sequence[float]]
 
 
 def carrier_hz(name: str, value: Any) -> float:
+    """The `value` of the setting `name`, if it can be a carrier in Hz."""
     if checks.positive(name, value) < 1e3:
         raise InputError(f"{name} is {value:g}: give the carrier in Hz, such as 30e9.")
     return float(value)
@@ -42,6 +43,7 @@ def numbers(name: str, value: Any, shape: tuple[int, ...], form: str) -> Tensor:
 
 
 def interval(name: str, value: Any) -> tuple[float, float]:
+    """The `value` of the setting `name`, if it is [least, most] with both above 0."""
     low, high = numbers(name, value, (2,), "[least, most]").tolist()
     if not 0 < low <= high:
         raise InputError(f"{name} is {value!r}: give [least, most], both above 0.")

@@ -74,6 +74,28 @@ def trace(
 ) -> Rays:
     """Trace a built-in scene, or a Mitsuba XML file, with Sionna RT. Returns rays [K].
 
+    Args:
+        scene: The name of a scene of Sionna RT, or the path of your own.
+        bs_position_m: [x, y, z] of the array's centre. By default the city's preset.
+        bs_orientation_deg: [azimuth, downtilt, roll]. By default it faces the first given user.
+        user_positions_m: [x, y, z] of each user.
+        user_orientations_deg: One for all users, or one for each. By default they are upright, and
+            turned towards the base station.
+        distance_m, sector_deg, user_height_m: Where random users lie: their [least, most] distance
+            along the ground, the sector's width, and their height above the terrain.
+        min_gain_db: The weakest total path gain that counts as coverage.
+        tx_array, rx_array: The base station's and each user's array: [rows, columns], or the
+            [x, y, z] of each element in wavelengths.
+        spacing_wavelengths: Between the elements of a planar array.
+        frequency_hz: The carrier.
+        synthetic: Trace from the arrays' centres, and take each path for a plane wave.
+        max_depth: The most interactions along a path.
+        refraction, diffraction: Include these, besides the direct path and reflections.
+        samples: The rays launched from each antenna. More find more of the weak paths.
+        max_paths: Keep only this many of the strongest. None keeps all.
+        seed: Fixes the places of random users.
+        cache: Reuse an earlier trace with the same settings.
+
     The users are `user_positions_m`, or `random_users` outdoor places with coverage. With
     `synthetic=False` every pair of antennas is traced. docs/tracing.md explains each setting.
     """

@@ -29,6 +29,7 @@ def is_hdf5(file: BinaryIO) -> bool:
 
 
 def hdf5_variables(file: BinaryIO) -> Variables:
+    """A loader for each array in an open HDF5 `file`, by its dotted name."""
     import h5py
 
     with h5py.File(file) as root:

@@ -45,6 +45,7 @@ _OTHERS = {_STRUCT: "a struct", 4: "text", 5: "sparse"}
 
 
 def mat5_variables(file: BinaryIO) -> Variables:
+    """A loader for each variable in an open MATLAB `file` of version 5 to 7."""
     file.seek(_HEADER_BYTES - 2)
     order = {b"IM": "<", b"MI": ">"}[file.read(2)]
     budget, variables = Budget(), Variables()

@@ -66,6 +66,7 @@ def require_finite(name: str, values: np.ndarray) -> None:
 
 
 def complex_array(real: np.ndarray, imag: np.ndarray) -> np.ndarray:
+    """`real` + j `imag`, in single precision or better."""
     values = real.astype(np.result_type(real, imag, np.complex64))
     values.imag = imag
     return values

@@ -11,6 +11,7 @@ from trihybrid_torch.reporting.pattern_sheet import format_summary, save_sheet, 
 
 
 def run(settings: DictConfig, folder: Path) -> None:
+    """Print each state's figures, and write `summary.csv` and `patterns.png` to `folder`."""
     pattern = build_patterns(settings, "patterns")
     if isinstance(pattern, ElementPatterns):
         print(f"{pattern.elements} elements with {len(pattern)} state(s) each, listed in order.")

@@ -10,6 +10,7 @@ from trihybrid_torch.errors import InputError
 
 
 def run(settings: DictConfig, folder: Path) -> None:
+    """Make the rays of `settings.channel`, and write `rays.npz` to `folder`."""
     rays = build(settings.channel)
     if not isinstance(rays, Rays):
         raise InputError("This channel holds h, which has no rays to save: use channel=sionna.")

@@ -13,6 +13,7 @@ from trihybrid_torch.patterns.sphere import tangent_vectors
 
 
 def to_grid(samples: Samples, settings: Settings) -> Grid:
+    """The `samples` of a file on a grid over the sphere, after checking them."""
     angles_deg = np.column_stack([samples.theta_deg, samples.phi_deg])
     check_samples(angles_deg, samples.gains, samples.lines)
     one_half = 0 <= samples.theta_deg.min() < samples.theta_deg.max() <= 180

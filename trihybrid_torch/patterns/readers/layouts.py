@@ -22,6 +22,7 @@ _POLAR, _AZIMUTHAL = {"theta", "elevation"}, {"phi", "azimuth"}
 
 
 def spans_sphere(kinds: list[str]) -> bool:
+    """Whether these `kinds` of angle are one polar angle and one azimuth."""
     return len(kinds) == 2 and bool(_POLAR & set(kinds) and _AZIMUTHAL & set(kinds))
 
 

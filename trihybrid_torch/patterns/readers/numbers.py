@@ -106,6 +106,7 @@ def _place(line: int, column: int, cell: str) -> str:
 
 
 def to_number(cell: str) -> float | None:
+    """The number in a table's `cell`, with a decimal point or comma. None if it is none."""
     try:
         return float(cell.replace(",", "."))
     except ValueError:

@@ -18,6 +18,7 @@ _ANGLE_DECIMALS = 4
 
 
 def is_nf2ff(path: Path) -> bool:
+    """Whether `path` holds a far field of openEMS."""
     with open_variables(path) as variables:
         return any(name.startswith("nf2ff.E_theta.FD.") for name in variables)
 

@@ -131,11 +131,13 @@ def read_xml(lines: Sequence[str]) -> ElementTree.Element:
 
 
 def is_content(line: str) -> bool:
+    """Whether `line` is neither blank nor a comment."""
     start = line.lstrip(_PADDING)
     return bool(start) and not start.startswith(_COMMENTS)
 
 
 def is_numbers(line: str) -> bool:
+    """Whether `line` is a row of numbers."""
     return is_content(line) and is_numeric_row(cells(line, _separator(line)))
 
 
