@@ -36,6 +36,7 @@ def test_a_file_of_precoders_stands_beside_solvers_along_a_sweep(cli):
     assert len(rows) == 8 and outcome.out.count("BREAKS") == 1
 
 
+@pytest.mark.slow
 def test_the_solutions_are_kept_in_folders_with_plain_names(cli):
     h = 1e-5 * normal(0, 4, 3, 1, 8)
     savemat("both.mat", {"H": h.transpose(2, 3, 1, 0)})
