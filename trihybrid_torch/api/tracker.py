@@ -1,6 +1,7 @@
 """`Tracker`: a hybrid precoder for each channel of a sequence, at a fraction of a solve's cost."""
 
 import math
+from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from enum import IntEnum
 from typing import Any, NamedTuple
@@ -16,7 +17,7 @@ from trihybrid_torch.api.pipeline import SETTINGS, Pipeline, Settings
 from trihybrid_torch.declarations import takes_settings
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.methods.design import Design
-from trihybrid_torch.methods.method import Method
+from trihybrid_torch.methods.method import NUMBA, Method
 from trihybrid_torch.methods.patterns import HeldPatterns
 from trihybrid_torch.methods.task import Changes, Task
 from trihybrid_torch.precoding import compiled
@@ -66,6 +67,7 @@ class _Track:
     Attributes:
         working: The pipeline's system in the precision of the iterations.
         buffer: Takes each normalised channel. A new tensor would cost more than an update.
+        only_kernels: Whether the iterations are compiled, and no stage is a user's.
         designs: One for each of the system's `like_realisations`.
         strengths: The users' channels' norms when one last changed much, or at the last search.
         renewed: How much has been designed anew since that change.
@@ -75,6 +77,7 @@ class _Track:
     working: System
     buffer: Tensor
     given: Given
+    only_kernels: bool = False
     designs: tuple[Design, ...] = ()
     strengths: NDArray[np.float64] | None = None
     renewed: _Depth = _Depth.NOTHING
@@ -198,7 +201,9 @@ class Tracker:
         pipeline = Pipeline(h, ports, self._settings)
         track = _in_working_precision(_Track(pipeline, pipeline.system, torch.empty(0), Given()), h)
         truth, _ = _problems(track, h, None)
-        return replace(track, given=Given.read(track.working, truth, self._start, self._weights))
+        given = Given.read(track.working, truth, self._start, self._weights)
+        only_kernels = pipeline.backend == NUMBA and not pipeline.method.runs_user_code
+        return replace(track, given=given, only_kernels=only_kernels)
 
 
 def _in_working_precision(track: _Track, h: Tensor) -> _Track:
@@ -264,7 +269,9 @@ def _updated(
         if not track.designs:
             design = method.design(task)
         else:
-            design = method.follow(task, track.designs[index], changes)
+            # Inference mode spares a fifth of the time between the kernels, which need no autograd.
+            with torch.inference_mode() if track.only_kernels else nullcontext():
+                design = method.follow(task, track.designs[index], changes)
             if renewal is not _Depth.NOTHING:
                 renewed = _renewed(method, task, design, changes, renewal)
                 keep = method.merit(task, design) > method.merit(task, renewed)

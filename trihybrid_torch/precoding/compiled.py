@@ -19,7 +19,7 @@ from trihybrid_torch import kernels
 from trihybrid_torch.precoding.antennas import nonnegative
 from trihybrid_torch.precoding.compiled_forms import form_of
 from trihybrid_torch.precoding.problem import Problem
-from trihybrid_torch.precoding.tensors import constant_on_cpu
+from trihybrid_torch.precoding.tensors import as_array, constant_on_cpu
 
 _Stage = TypeVar("_Stage", bound=Callable[..., tuple[Any, ...]])
 _enabled = ContextVar("kernels_enabled", default=True)
@@ -110,7 +110,7 @@ def _user_arrays(streams: tuple[int, ...], user_weights: tuple[float, ...]) -> t
 
 def scratch(x: Tensor) -> Tensor:
     """A contiguous copy that a kernel may overwrite."""
-    return x.detach().resolve_conj().clone(memory_format=torch.contiguous_format)
+    return (x.detach() if x.requires_grad else x).clone(memory_format=torch.contiguous_format)
 
 
 def each(kernel: Callable[..., Any], batched: Sequence[Tensor], *shared: Any) -> list[Any]:
@@ -138,4 +138,4 @@ def each_candidate(
 
 
 def _array(x: Tensor) -> Any:
-    return np.ascontiguousarray(x.numpy(force=True))
+    return np.ascontiguousarray(as_array(x))

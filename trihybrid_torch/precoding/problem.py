@@ -13,6 +13,7 @@ from trihybrid_torch.precoding.coupling import Passive
 from trihybrid_torch.precoding.objectives import Objective, SumRate
 from trihybrid_torch.precoding.power import PerAntenna, PowerLimit
 from trihybrid_torch.precoding.tensors import (
+    as_array,
     choose,
     constant_on_cpu,
     plain_torch,
@@ -86,8 +87,8 @@ def _users(streams: tuple[int, ...], weights: tuple[float, ...], device: torch.d
 def _combined(h: Tensor, weights: Tensor) -> Tensor:
     if weights.ndim == 3 and constant_on_cpu(h, weights):
         # In half of Torch's time. NumPy's `@` would start threads that Torch's setting misses.
-        conjugate = weights.numpy(force=True).conj()[:, None, None]
-        return torch.from_numpy(np.vecdot(conjugate, h.numpy(force=True), order="C"))
+        conjugate = as_array(weights).conj()[:, None, None]
+        return torch.from_numpy(np.vecdot(conjugate, as_array(h), order="C"))
     return torch.einsum("bkmns,b...ns->b...kmn", h, weights)
 
 

@@ -9,7 +9,7 @@ from torch import Tensor
 from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.compiled_forms import form_of
 from trihybrid_torch.precoding.problem import Precoder, Problem
-from trihybrid_torch.precoding.tensors import cholesky, eye_like, widened
+from trihybrid_torch.precoding.tensors import as_array, cholesky, eye_like, widened
 
 
 class Receivers(NamedTuple):
@@ -72,7 +72,7 @@ def _compiled(problem: Problem, channel: Tensor, f: Tensor, fields: slice) -> li
     from trihybrid_torch.kernels.receivers import receive
 
     bands, (offsets, user_weights) = problem.subcarriers, compiled.users(problem)
-    h, sent = channel.numpy(force=True), f.numpy(force=True)
+    h, sent = as_array(channel), as_array(f)
     sent = np.conj(sent.mT, order="C").reshape(*sent.shape[:-2], bands, 1, -1, sent.shape[-2])
     received = np.vecdot(sent, h.reshape(*h.shape[:-3], bands, -1, 1, h.shape[-1]))
     leading, cases = received.shape[:-3], received.reshape(-1, *received.shape[-3:])

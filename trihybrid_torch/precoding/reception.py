@@ -22,7 +22,7 @@ from trihybrid_torch.precoding.receivers import (
     side_by_side,
 )
 from trihybrid_torch.precoding.served import ServedStreams
-from trihybrid_torch.precoding.tensors import energy, eye_like, plain_torch
+from trihybrid_torch.precoding.tensors import as_array, energy, eye_like, plain_torch
 
 # Beyond this many streams, zero columns are left out: memory grows with users times streams.
 MANY_STREAMS = 32
@@ -122,7 +122,7 @@ def separated(problem: Problem, channel: Tensor, f: Tensor) -> tuple[Tensor, Ten
 def _separated_by_kernel(problem: Problem, channel: Tensor, f: Tensor) -> tuple[Tensor, Tensor]:
     from trihybrid_torch.kernels.separation import separate
 
-    rows, columns = channel.flatten(1, 2).numpy(force=True), f.numpy(force=True)
+    rows, columns = as_array(channel.flatten(1, 2)), as_array(f)
     turned, user_rates = columns.astype(complex, "C"), np.zeros((len(f), len(problem.streams)))
     offsets, _ = compiled.users(problem)
     for one in zip(rows.astype(complex, "C"), turned, user_rates, strict=True):

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from typing import Any
 
 import torch
 from torch import Tensor
@@ -23,12 +24,20 @@ def constant_on_cpu(*tensors: Tensor) -> bool:
     return not torch._C._are_functorch_transforms_active()  # Under `torch.func`, none has data.
 
 
+def as_array(x: Tensor) -> Any:
+    """A CPU tensor as a NumPy array. Forcing that costs four operations, so it is done at need."""
+    return x.numpy(force=x.requires_grad or x.is_conj() or x.is_neg())
+
+
 def _as_real(x: Tensor, dim: int | tuple[int, ...]) -> tuple[Tensor, tuple[int, ...]]:
     """A complex `x` as real numbers if `dim` ends with its last axis: Torch sums those faster."""
     dims = (dim,) if isinstance(dim, int) else dim
     if not x.is_complex() or dims[-1] != -1:
         return x, dims
-    return torch.view_as_real(x.resolve_conj()), (*(d - (d < 0) for d in dims), -1)
+    return torch.view_as_real(x.resolve_conj() if x.is_conj() else x), (
+        *(d - (d < 0) for d in dims),
+        -1,
+    )
 
 
 def energy(x: Tensor, dim: int | tuple[int, ...]) -> Tensor:

@@ -7,12 +7,17 @@ from typing import NamedTuple
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.digital.duality import DualState, run_duality
+from trihybrid_torch.precoding.digital.duality import DualState, dual_variables, run_duality
 from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, Hybrid
 from trihybrid_torch.precoding.hybrid.ascent import Round, ascend, next_multipliers
 from trihybrid_torch.precoding.hybrid.decomposition import fit_hybrid, least_squares_baseband
 from trihybrid_torch.precoding.hybrid.phase_grid import step_on_grid
-from trihybrid_torch.precoding.hybrid.refinement import WEAKEST_LIMIT, first_round, within_limits
+from trihybrid_torch.precoding.hybrid.refinement import (
+    PRICE_ITERATIONS,
+    WEAKEST_LIMIT,
+    first_round,
+    within_limits,
+)
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers
 
@@ -37,10 +42,7 @@ class Duals(NamedTuple):
 def duals_at(fixed: Problem, f: Tensor) -> Duals:
     """The dual variables that go with the digital precoder `f`, for fixed antennas."""
     filters = mmse_receivers(fixed, fixed.h[..., 0], f).filters
-    state = DualState.at(filters[:, None], torch.ones_like(f.real[:, None, :, :1]))
-    no_antennas = f.new_zeros(0, dtype=torch.long)
-    run = run_duality(fixed, state, no_antennas, turn_sizes=[0, 0], momentum=0, tolerance=0)
-    return Duals(filters, run.state.prices[:, 0])
+    return Duals(filters, dual_variables(fixed, filters, PRICE_ITERATIONS))
 
 
 def follow_digital(
