@@ -92,10 +92,9 @@ def settings_of(*groups: type[Declared]) -> dict[str, Setting]:
 
 def refuse_unknown(function: str, keywords: Collection[str], *groups: type[Declared]) -> None:
     """Raise `UnknownSettingError` for a keyword that is in none of these groups."""
-    known = settings_of(*groups)
     for name in keywords:
-        if name not in known:
-            similar = difflib.get_close_matches(name, known, n=1)
+        if not any(name in group.declared() for group in groups):
+            similar = difflib.get_close_matches(name, settings_of(*groups), n=1)
             cure = f"did you mean {similar[0]}?" if similar else "correct or drop it."
             raise UnknownSettingError(f"{name} is no keyword of {function}: {cure}")
 

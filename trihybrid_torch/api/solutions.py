@@ -77,9 +77,9 @@ def assembled(
     figures: dict[str, Any] = dict.fromkeys(["weights", "weights_digital", "upper_bound"])
     figures |= {name: restored(x) for name, x in design.figures.items()}
     for name in parts[0].figures:
-        both = torch.cat([part.figures[name] for part in parts])
-        figures[f"{name}_digital"] = restored(both[:, 0]).clone()
-        figures[name] = restored(both[:, 1]).clone()
+        each = [part.figures[name] for part in parts]
+        both = restored(torch.cat(each) if len(each) > 1 else each[0])
+        figures[f"{name}_digital"], figures[name] = torch.unbind_copy(both, len(shape.batch))
     if system.antenna.has_slices:
         figures["weights"] = restored(design.hybrid_weights)
         figures["weights_digital"] = restored(design.weights)

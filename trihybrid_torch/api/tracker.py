@@ -23,7 +23,7 @@ from trihybrid_torch.methods.task import Changes, Task
 from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.hybrid.analog import Hybrid
 from trihybrid_torch.precoding.problem import Problem
-from trihybrid_torch.precoding.tensors import norm, plain_torch, short_repr
+from trihybrid_torch.precoding.tensors import plain_torch, short_repr
 from trihybrid_torch.system import arrays
 from trihybrid_torch.system.arrays import Channel
 from trihybrid_torch.system.system import System
@@ -69,7 +69,7 @@ class _Track:
         buffer: Takes each normalised channel. A new tensor would cost more than an update.
         only_kernels: Whether the iterations are compiled, and no stage is a user's.
         designs: One for each of the system's `like_realisations`.
-        strengths: The users' channels' norms when one last changed much, or at the last search.
+        strengths: The users' channels' energies when one last changed much, or at the last search.
         renewed: How much has been designed anew since that change.
     """
 
@@ -209,7 +209,7 @@ class Tracker:
 def _in_working_precision(track: _Track, h: Tensor) -> _Track:
     """Check `h` as `solve` does, and choose the precision for it. A change drops the designs."""
     system = track.pipeline.system
-    dtype = system.checked_problem(system.laid_flat(h)).in_working_precision().h.dtype
+    dtype = system.checked_problem(system.laid_flat(h)).working_dtype
     if track.designs and dtype == track.working.dtype:
         return track
     buffer = torch.empty(system.shape.flat, dtype=dtype, device=system.device)
@@ -234,10 +234,13 @@ def _problems(track: _Track, h: Tensor, estimate: Channel | None) -> tuple[Probl
 
 
 def _strengths(problem: Problem) -> NDArray[np.float64]:
-    """The norm of each user's channel over all antennas and patterns, [B, K]."""
-    norms = norm(problem.h.flatten(2), -1).numpy(force=True)
-    by_subcarrier = norms.reshape(len(norms), problem.subcarriers, -1)
-    return np.sqrt(np.square(by_subcarrier, dtype=float).sum(1))
+    """The energy of each user's channel over all antennas and patterns, [B, K]."""
+    rows = torch.view_as_real(problem.h).flatten(2)
+    if rows.is_cpu:  # In a third of Torch's time.
+        energies = np.vecdot(rows.numpy(), rows.numpy())
+    else:
+        energies = rows.square().sum(-1).numpy(force=True)
+    return energies.reshape(len(energies), problem.subcarriers, -1).sum(1, dtype=float)
 
 
 def _noticing_changes(track: _Track, seen: Problem, h: Tensor) -> _Track:
@@ -247,7 +250,7 @@ def _noticing_changes(track: _Track, seen: Problem, h: Tensor) -> _Track:
         arrays.finite("h", h)
         raise InputError("h has grown beyond the precision of the tracker: call reset().")
     if track.strengths is not None:
-        factor = 10 ** (CHANGE_DB / 20)
+        factor = 10 ** (CHANGE_DB / 10)
         low, high = track.strengths / factor, track.strengths * factor
         if ((low <= strengths) & (strengths <= high)).all():
             return track

@@ -67,7 +67,7 @@ class Refined(HybridStage):
     def _refined(self, task: Task, digital: Precoder) -> Hybrid:
         if exact := task.analog.exact_split(task.physical(digital.f)):
             return exact
-        working = task.fixed(digital.weights).in_working_precision()
+        working = task.fixed(digital.weights).in_working_precision(like=task.problem)
         f, amplitude = digital.f.to(working.h), task.amplitude.to(working.h.real)
         f_rf, f_bb = refine_hybrid(
             working, f, amplitude, task.analog, self.effort_for(task), task.seed

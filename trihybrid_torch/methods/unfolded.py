@@ -47,7 +47,7 @@ class Learned(Trained, HybridStage):
         f, analog = digital.f, task.analog
         if exact := analog.exact_split(task.physical(f)):
             return exact, digital.weights
-        working = task.fixed(digital.weights).in_working_precision()
+        working = task.fixed(digital.weights).in_working_precision(like=task.problem)
         f_rf, f_bb = stage(working, f.to(working.h), analog.chains)
         f_rf = f_rf if f_rf.dtype == f.dtype else analog.nearest(f_rf.to(f))
         return Hybrid(f_rf, f_bb.to(f) * task.amplitude[0]), digital.weights

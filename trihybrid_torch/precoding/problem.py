@@ -153,10 +153,16 @@ class Problem:
         parts = parts.reshape(batch, self.subcarriers, len(self.streams), ports, antennas, -1)
         return torch.maximum(parts.amax(-1), -parts.amin(-1)).sum(-1).amax((1, 3)).square()
 
-    def in_working_precision(self) -> Self:
-        """This problem in single precision if its SNRs are from −40 to 80 dB, else in double."""
+    @cached_property
+    def working_dtype(self) -> torch.dtype:
+        """Single precision if the SNRs are from −40 to 80 dB, and else double."""
         moderate = all(1e-4 < max(cell) < 1e8 for cell in self.peak_snr.tolist())
-        return replace(self, h=self.h.to(torch.complex64) if moderate else widened(self.h))
+        return torch.complex64 if moderate else torch.complex128
+
+    def in_working_precision(self, like: "Problem | None" = None) -> Self:
+        """This problem in its `working_dtype`, or in that of one with SNRs `like` its own."""
+        dtype = (like or self).working_dtype
+        return self if dtype == self.h.dtype else replace(self, h=self.h.to(dtype))
 
     def channel(self, weights: Tensor) -> Tensor:
         """H_k[:, n] = h[k, :, n, :] · w_n, as [B, ..., K, M, N], for `weights` [B, ..., N, S]."""

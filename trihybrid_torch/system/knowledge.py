@@ -1,6 +1,7 @@
 """What the base station knows of the channel, and how far it trusts that."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Self
 
 import numpy as np
@@ -55,6 +56,10 @@ class Knowledge:
         """Whether the user asked for a robust design."""
         return self.assumed_error is not None
 
+    @cached_property
+    def _exact(self) -> bool:
+        return not self.error.any()
+
     def warn_if_idle(self) -> None:
         """Say so if a robust design has no error to allow for."""
         if self.assumed_error is not None and not self.assumed_error.any() and not self.pilots:
@@ -65,7 +70,7 @@ class Knowledge:
 
     def seen(self, h: Tensor, seed: int) -> Tensor:
         """`h` [B, C, K, M, N, S] with the error, or `h` itself if there is none."""
-        if not self.error.any():
+        if self._exact:
             return h
         error = as_tensor(self.error, h.real.dtype, h.device)[:, None]
         return add_csi_error(h, error, torch.Generator().manual_seed(seed ^ _ERROR_STREAM))

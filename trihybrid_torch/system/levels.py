@@ -14,6 +14,7 @@ from trihybrid_torch.precoding.inputs import MAX_ABS_DBM, one_for_each
 
 # [R, X] for X antennas or users. R is 1 if all realisations are alike, and else B.
 Levels = NDArray[np.float64]
+_ARRAYS = (np.ndarray, np.generic, Tensor)
 
 
 def levels(
@@ -29,9 +30,9 @@ def levels(
     A list is always one for each of the `things`. Only an array of two or more axes has the `batch`
     axes first, so that the meaning never depends on whether two sizes happen to be equal.
     """
-    if isinstance(value, np.ndarray | np.generic | Tensor):
+    if isinstance(value, _ARRAYS):
         value = value.tolist()
-    if not _is_list(value):
+    if type(value) in (int, float) or not _is_list(value):
         return np.full((1, count), checks.number(name, value, *limits))
     if not any(map(_is_list, value)):
         if len(value) != count and batch == (len(value),):

@@ -247,7 +247,7 @@ def _power_limits(settings: SystemSettings, shape: Shape) -> Levels:
     if groups == 1 and sharing > 1:
         things = "limit with power_limit=total"
     of_groups = amplitudes("power_dbm", settings.power_dbm, shape.batch, groups, things)
-    return of_groups.repeat(sharing, -1) / math.sqrt(sharing)
+    return of_groups if sharing == 1 else of_groups.repeat(sharing, -1) / math.sqrt(sharing)
 
 
 def _noise_levels(settings: SystemSettings, shape: Shape, power_limits: Levels) -> Levels:
