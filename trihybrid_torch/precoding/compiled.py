@@ -66,8 +66,16 @@ def applies(*tensors: Tensor) -> bool:
 
 def parts(problem: Problem, *tensors: Tensor) -> Parts | None:
     """The parts of `problem`, if each has a compiled form and kernels apply to all tensors."""
+    if not applies(problem.h, *tensors):
+        return None
+    if "_compiled_parts" not in vars(problem):  # Each stage asks, so the problem keeps the answer.
+        vars(problem)["_compiled_parts"] = _parts(problem)
+    return cast("Parts | None", vars(problem)["_compiled_parts"])
+
+
+def _parts(problem: Problem) -> Parts | None:
     antenna, power, objective = map(form_of, (problem.antenna, problem.power, problem.objective))
-    if None in (antenna, power, objective) or not applies(problem.h, *tensors):
+    if None in (antenna, power, objective):
         return None
     cone = None
     if antenna.nonnegative:

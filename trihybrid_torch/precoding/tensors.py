@@ -26,7 +26,10 @@ def constant_on_cpu(*tensors: Tensor) -> bool:
 
 def as_array(x: Tensor) -> Any:
     """A CPU tensor as a NumPy array. Forcing that costs four operations, so it is done at need."""
-    return x.numpy(force=x.requires_grad or x.is_conj() or x.is_neg())
+    try:
+        return x.numpy()
+    except RuntimeError:  # It needs a gradient, or is a conjugated view.
+        return x.numpy(force=True)
 
 
 def _as_real(x: Tensor, dim: int | tuple[int, ...]) -> tuple[Tensor, tuple[int, ...]]:
