@@ -44,6 +44,7 @@ def files_of_the_reader(tmp_path, monkeypatch):
     assert main(["solve", "out=run", "plots=false", "baseline=false", "antennas=8"]) == 0
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", [page for page in PAGES if examples(page)], ids=lambda p: p.name)
 def test_the_examples_run(page, files_of_the_reader, request):
     names = {}

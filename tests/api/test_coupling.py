@@ -71,6 +71,7 @@ def test_it_never_radiates_more_than_it_is_given(seed, spread, level, antennas):
     assert ratios.max() <= 1 + 1e-9
 
 
+@pytest.mark.slow
 @settings(max_examples=5, deadline=None, derandomize=True)
 @given(st.integers(0, 999), st.floats(0.3, 1))
 def test_it_is_the_papers_model_where_the_fields_do_not_overlap(seed, level):
@@ -137,6 +138,7 @@ def test_the_states_of_a_small_array_are_the_best_of_all(seed, power_limit):
     assert solve(h, coupling="passive", array=array, **shared).rate_digital >= 0.999 * best
 
 
+@pytest.mark.slow
 def test_the_slope_is_that_of_the_optimal_rate():
     from docs.examples.own_antenna import FreeField
     from trihybrid_torch.precoding import Precoder, Problem

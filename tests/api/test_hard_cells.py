@@ -28,6 +28,7 @@ def test_a_blocked_user_is_named_and_harms_no_other(antenna):
     assert solution.rate_digital == approx(without.rate_digital, rel=3e-3)
 
 
+@pytest.mark.slow
 def test_a_cell_with_no_channel_at_all_has_rate_zero(antenna):
     with pytest.warns(UserWarning, match="all-zero"):
         assert solved(0 * cell(antenna), antenna).rate == 0

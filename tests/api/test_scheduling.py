@@ -43,6 +43,7 @@ def test_switched_antennas_serve_the_best_subset(users, served, width_deg, power
     assert (solve(h, **shared).rate / best).mean() > 0.99
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("solver", ["fast", "paper", "unfolded"])
 def test_more_streams_than_antennas_keep_their_columns(antenna, solver):
     h, streams = cell(antenna, users=5, side=2), [2, 1, 2, 2, 1]

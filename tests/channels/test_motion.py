@@ -50,6 +50,7 @@ def test_an_antenna_sees_what_its_neighbour_saw_at_that_place():
     assert (later[:, 0] - h[:, 2]).norm() < 0.01 * (h[:, 0] - h[:, 2]).norm()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("synthetic", [True, False])
 def test_the_sequence_is_sionna_rts(llvm, relative_error, synthetic):
     degrees, velocities = [[160, -10, 30], [-120, 5, 0]], [[10, -4, 1], [-3, 20, 0]]

@@ -88,6 +88,7 @@ def elliptical(llvm):
     return Elliptical()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("synthetic", [True, False])
 def test_our_channel_is_sionnas_frequency_response(street, elliptical, synthetic, relative_error):
     plain, slanted = sionna_tr38901(), sionna_tr38901().slanted(30)
@@ -130,6 +131,7 @@ def test_one_dual_polarised_end_serves_fields_at_that_end(street, relative_error
         channel_matrix(rays, Isotropic(), Isotropic().slanted(45))
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("synthetic", [True, False])
 def test_a_scene_that_changed_after_the_trace_is_refused(street, synthetic):
     paths, scene = street(synthetic_array=synthetic)
@@ -173,6 +175,7 @@ def test_an_object_that_changed_after_the_trace_is_refused(llvm, synthetic, rela
         rays_from_sionna(paths, scene)
 
 
+@pytest.mark.slow
 def test_diffracted_and_refracted_paths_have_sionnas_lengths(street):
     paths, scene = street(last_user=INDOORS, diffraction=True, refraction=True)
     assert {4, 8} <= set(np.unique(paths.interactions.numpy()))

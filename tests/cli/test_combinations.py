@@ -145,6 +145,7 @@ def check(pair):
             assert solution.served.sum() <= solution.f_rf.shape[-1] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("first", SETTINGS)
 def test_each_pair_works_or_is_refused_by_name(first, tmp_path, monkeypatch, subtests):
     monkeypatch.chdir(tmp_path)

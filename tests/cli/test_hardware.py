@@ -11,6 +11,7 @@ def rate(folder):
     return json.loads(Path(folder, "result.json").read_text())["rate"]
 
 
+@pytest.mark.slow
 def test_a_metasurface_from_rays_is_plotted_and_scored_again(cli):
     setup = [*CELL, "antenna=dma", "antenna.elements=3", "analog=subarrays"]
     outcome = cli("solve", *setup, "solver.effort=0.05", "out=run")
@@ -20,6 +21,7 @@ def test_a_metasurface_from_rays_is_plotted_and_scored_again(cli):
     assert rate("again") == pytest.approx(rate("run"))
 
 
+@pytest.mark.slow
 def test_a_metasurface_from_a_file_has_complex_weights(cli, channel_file):
     channel_file("h.npz", (2, 2, 6, 3))
     file = ["channel=file", "channel.path=h.npz", "channel.axes=KMNS"]
@@ -28,6 +30,7 @@ def test_a_metasurface_from_a_file_has_complex_weights(cli, channel_file):
     np.testing.assert_allclose(abs(2 * np.load("run/solution.npz")["weights"] - 1j), 1)
 
 
+@pytest.mark.slow
 def test_a_sweep_mixes_the_set_ups_and_baselines(cli, read_table):
     axes = ["antenna=fixed,dma", "solver=mrt,rzf,wmmse,zf_optimized", "antenna.elements=2"]
     rest = ["power_dbm=-20", "plots=false", "out=sweep"]

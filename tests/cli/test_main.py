@@ -21,6 +21,7 @@ def test_help_imports_no_heavy_library(tmp_path):
     assert done.returncode == 0, done.stderr
 
 
+@pytest.mark.slow
 def test_a_reader_that_has_gone_costs_no_result(tmp_path):
     reader, writer = os.pipe()
     os.close(reader)
@@ -102,6 +103,7 @@ def test_any_path_reaches_the_command_unchanged(cli, toy, path):
     assert Path(f"{path}!", "config.yaml").is_file()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "line",
     [
@@ -121,6 +123,7 @@ def test_cmd_exe_which_passes_single_quotes_on_gives_what_a_shell_gives(cli, toy
     assert seen[: len(seen) // 2] == seen[len(seen) // 2 :] != []
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 def test_an_added_setting_that_nothing_reads_is_questioned(cli):
     assert "'solver.tolerance'?" in cli("solve", "+solver.tolerence=0", "--cfg").err

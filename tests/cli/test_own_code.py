@@ -24,6 +24,7 @@ def loud(cli):
     sys.modules.pop("my_loud_solver", None)
 
 
+@pytest.mark.slow
 def test_the_examples_run_with_plots_from_any_folder(cli):
     before = list(sys.path)
     own = ["solver=regularised", "antenna=free_field", "polarization=cross", "channel.cells=2"]
@@ -40,6 +41,7 @@ def test_a_run_says_that_its_solver_breaks_a_constraint(cli, loud):
     assert json.loads(Path("run/result.json").read_text())["feasible"] is False
 
 
+@pytest.mark.slow
 def test_a_sweep_says_so_too_even_of_a_job_that_it_reuses(cli, loud, read_table):
     for reused in (0, 2):
         outcome = cli(*loud, "-m", "solver.gain=1,2", "out=sweep")
@@ -47,6 +49,7 @@ def test_a_sweep_says_so_too_even_of_a_job_that_it_reuses(cli, loud, read_table)
         assert [float(row["feasible"]) for row in read_table("sweep")] == [1, 0]
 
 
+@pytest.mark.slow
 def test_workers_find_the_modules(cli, loud, read_table):
     pytest.importorskip("hydra_plugins.hydra_joblib_launcher")
     from joblib.externals.loky import get_reusable_executor
@@ -63,6 +66,7 @@ def test_workers_find_the_modules(cli, loud, read_table):
     assert [(row["status"], row["feasible"]) for row in read_table("sweep")] == [("ok", "0.0")]
 
 
+@pytest.mark.slow
 def test_a_missing_module_is_refused_with_where_it_may_lie(refused, loud):
     Path("my_loud_solver.py").unlink()
     assert "working folder or in --config-dir" in refused(*loud)

@@ -39,6 +39,7 @@ def test_the_textbook_matrix_is_solved_as_it_is(cli):
     assert saved_rate() == pytest.approx(float(solution.rate.mean()))
 
 
+@pytest.mark.slow
 def test_solve_and_compare_design_on_the_channel_of_the_past(cli):
     moving = ["speed_m_s=[1,2,3]", "heading_deg=90", "power_dbm=30", *QUICK[1:]]
     rays = channels.munich_rays()
@@ -53,6 +54,7 @@ def test_solve_and_compare_design_on_the_channel_of_the_past(cli):
     assert [float(row["rate"]) for row in rows] == pytest.approx(expected, rel=1e-4)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("arguments", "words"),
     [

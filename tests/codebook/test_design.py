@@ -15,6 +15,7 @@ def test_two_clusters_each_get_the_whole_cap(clustered_site):
     assert best - 0.03 < rates.min() <= rates.max() <= best
 
 
+@pytest.mark.slow
 def test_one_pattern_grows_a_lobe_for_each_cluster(clustered_site):
     # It starts as one beam between the two, so only the gradient can find this.
     pattern = learn_patterns(clustered_site(-60, 60), 1, peak_dbi=7, steps=120)
@@ -22,6 +23,7 @@ def test_one_pattern_grows_a_lobe_for_each_cluster(clustered_site):
     assert (20 * gains.log10()).flatten().tolist() == pytest.approx([7, 7], abs=0.15)
 
 
+@pytest.mark.slow
 def test_without_a_cap_degree_one_gives_the_cardioid(clustered_site):
     # Of all a + b cos ψ with a ≥ b, 1 + cos ψ has the highest directivity, which is 3.
     pattern = learn_patterns(clustered_site(30), 1, peak_dbi=30, degree=1, steps=60)

@@ -13,6 +13,7 @@ def mean_rate(site, h):
     return float(site.solve(h, effort=0.05).rate_digital.mean())
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("count", "loads"), [(1, [-60j, 0, "open"]), (2, [[-60j, "open"]] * 3 + [[0]])]
 )
@@ -25,6 +26,7 @@ def test_no_set_of_codes_is_better(small_site, count, loads):
     assert mean_rate(small_site, h[..., codes]) >= 0.999 * best
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("normalize", [False, True])
 def test_it_does_as_well_as_selecting_from_the_list(small_site, normalize):
     network = PointSources(11, seed=1).network([-60j, "open"], normalize=normalize)
@@ -36,6 +38,7 @@ def test_it_does_as_well_as_selecting_from_the_list(small_site, normalize):
     assert searched >= 0.997 * listed
 
 
+@pytest.mark.slow
 def test_four_codes_of_40_switches_beat_500_random_ones_on_other_cells(small_site):
     network = PointSources(41).network([2 - 60j, "open"])
     codes = search_codes(small_site, network, 4, cells=16, steps=4)

@@ -29,6 +29,7 @@ def test_a_job_has_the_settings_that_hydra_would_compose(name, unchanged):
     assert job.settings == compose_settings("solve", [f"+experiment={name}", *overrides])
 
 
+@pytest.mark.slow
 def test_a_plain_multirun_gives_the_same_rates(small_cell, read_rows, tmp_path):
     quiet = "plots=false", "baseline=false", f"out={tmp_path}"
     assert main(["solve", "-m", "+experiment=power_zf", *small_cell, *quiet]) == 0

@@ -84,6 +84,7 @@ def test_embedded_patterns_bring_their_array(export):
     torch.testing.assert_close(fewer.h, found.h[..., :2], rtol=1e-9, atol=0)
 
 
+@pytest.mark.slow
 def test_embedded_patterns_in_each_command(export, cli, refused, small):
     assert cli("solve", *small, *EMBEDDED, "streams=1", "plots=true", "out=run").status == 0
     assert "would add ports" in refused("solve", *small, *EMBEDDED, "polarization=VH")

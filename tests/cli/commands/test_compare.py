@@ -12,6 +12,7 @@ EXAMPLES = Path(__file__).parents[3] / "docs/examples"
 FILE = ["channel=file", "channel.path=both.mat", "channel.axes=MNKB", "antenna=fixed"]
 
 
+@pytest.mark.slow
 def test_a_file_of_precoders_stands_beside_solvers_along_a_sweep(cli):
     h, f = 1e-5 * normal(0, 4, 3, 1, 8), np.sign(normal(1, 4, 8, 3).real) / 3**0.5
     stored = np.stack([f, 10 * f]).transpose(2, 3, 1, 0)
@@ -71,6 +72,7 @@ def test_refusals(refused, arguments, message):
     assert message in refused("compare", *arguments)
 
 
+@pytest.mark.slow
 def test_a_matlab_precoder_against_the_baselines(cli):
     h, f_rf, f_bb = normal(0, 3, 2, 2, 8), np.exp(1j * normal(1, 3, 8, 2).real), normal(2, 3, 2, 2)
     f_bb /= np.linalg.norm(f_rf @ f_bb, axis=(1, 2), keepdims=True)

@@ -59,6 +59,7 @@ def test_one_state_is_a_fixed_pattern(cli, small, network, tmp_path):
     assert load_result(tmp_path / "run").summary["switches"] == [[0, 1, 1]] * 12
 
 
+@pytest.mark.slow
 def test_the_cure_for_too_many_states_works(cli, refused, small, network, tmp_path):
     settings = [*network(13), "patterns.resistances_ohm=2", "patterns.slant_deg=20"]
     assert "trihybrid codebook patterns=network" in refused("solve", *small, *settings)

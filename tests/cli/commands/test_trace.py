@@ -33,6 +33,7 @@ def test_a_trace_is_saved_and_solves_as_channel_sionna_does(llvm, cli, tmp_path)
     torch.testing.assert_close(a, b)
 
 
+@pytest.mark.slow
 def test_without_llvm_the_program_says_how_to_install_it(program, tmp_path):
     environment = os.environ | {
         "DRJIT_LIBLLVM_PATH": str(tmp_path / "absent.so"),

@@ -36,6 +36,7 @@ def test_training_logs_compares_and_leaves_a_model_that_solve_takes(cli):
     assert json.loads(Path("solved/result.json").read_bytes())["iterations"] == 3
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_ends_with_the_weights_of_an_unbroken_one(cli, monkeypatch):
     assert cli(*TINY, "out=unbroken").status == 0
     step, seen = RateMaximizer.training_step, []
@@ -92,6 +93,7 @@ def test_a_damaged_best_model_is_replaced_on_resuming(cli, interrupted):
     assert cli(*TINY, "out=run").status == 0 and weights("run")
 
 
+@pytest.mark.slow
 def test_the_papers_iteration_is_trained_and_extended_but_never_made_worse(cli, refused):
     paper = [*TINY, "antenna=fixed", "model.iteration=paper", "model.start_layers=0"]
     assert cli(*paper, "out=first").err == ""
@@ -108,6 +110,7 @@ def test_the_papers_iteration_is_trained_and_extended_but_never_made_worse(cli, 
     assert json.loads(Path("solved/result.json").read_bytes())["iterations"] == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "parts", [{"start": "ZeroForcing", "layer": "BoostedSweep"}, {"network": "ZeroForcing"}]
 )
@@ -146,6 +149,7 @@ def constant_loss(problem, precoder):
     return torch.ones(())
 
 
+@pytest.mark.slow
 def test_a_sweep_over_ones_own_rays(cli, read_table):
     save_rays(random_rays(cells=40, tx_array=(4, 5)), "my rays.npz")
     sweep = ["-m", "antenna=fixed,harmonics", "data.path=my rays.npz", "out=sweep"]
@@ -184,6 +188,7 @@ def test_settings_without_effect_are_named(cli):
     assert named == ["patterns", "model.turn_layers", "cells.csi_error"]
 
 
+@pytest.mark.slow
 def test_the_optuna_search(cli, read_table):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
     short = [setting for setting in TINY if not setting.startswith("model.hidden")]

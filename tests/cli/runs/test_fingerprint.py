@@ -99,6 +99,7 @@ def test_the_package_itself_counts(write_code, tmp_path, monkeypatch, name):
     assert len(hashes) == 2
 
 
+@pytest.mark.slow
 def test_a_sweep_follows_an_edit_of_the_channel(cli, toy, read_table, write_code):
     def run(settings, folder):
         gain = build(settings.channel)

@@ -41,6 +41,7 @@ def content(folder):
     return {path: path.is_file() and path.read_bytes() for path in Path(folder).rglob("*")}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("name", "killed"), [("solve", True), ("sweep", False), ("train", True)])
 def test_a_busy_folder_is_left_alone_and_a_kill_frees_it(cli, program, monkeypatch, name, killed):
     Path("gate.py").write_text(GATE)

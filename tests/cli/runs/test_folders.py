@@ -31,6 +31,7 @@ def test_each_run_gets_a_new_folder_by_default(cli, toy):
     assert [visible(folder) for folder in Path("outputs").iterdir()] == [{"a"}, {"a"}]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resumes", [False, True])
 def test_an_earlier_run_is_replaced_only_on_request_and_only_by_a_good_one(
     cli, toy, refused, resumes
@@ -49,6 +50,7 @@ def test_an_earlier_run_is_replaced_only_on_request_and_only_by_a_good_one(
     assert visible("run") == {"new", "notes.txt"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("arguments", [(), ("-m", "seed=0,1")])
 @pytest.mark.parametrize("resumes", [False, True])
 def test_what_others_put_in_the_folder_during_a_run_is_never_removed(cli, toy, resumes, arguments):
@@ -137,6 +139,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 def test_a_relaunched_process_joins_its_own_job_of_a_sweep(tmp_path):
     (tmp_path / "program.py").write_text(RELAUNCHING)
     command = [sys.executable, "program.py", "toy", "-m", "seed=0,1"]

@@ -48,6 +48,7 @@ def same_as_serial(cli, small, read_table, monkeypatch):
     return check
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("launcher", "library"), [("joblib", "joblib"), ("submitit_local", "submitit")]
 )
@@ -68,6 +69,7 @@ def slurm(tmp_path, monkeypatch):
     monkeypatch.setenv("PATH", str(tmp_path), prepend=os.pathsep)
 
 
+@pytest.mark.slow
 def test_slurm_launcher(cli, small, same_as_serial, tmp_path, slurm):
     launcher = ("hydra/launcher=submitit_slurm", "hydra.launcher.partition=short")
     assert cli(*SWEEP, *small, *launcher, "out=parallel").status == 0
@@ -77,12 +79,14 @@ def test_slurm_launcher(cli, small, same_as_serial, tmp_path, slurm):
     assert "--cpus-per-task=1" in submitted
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(shutil.which("srun") is not None, reason="Slurm is installed")
 def test_slurm_launcher_without_slurm(refused):
     pytest.importorskip("hydra_plugins.hydra_submitit_launcher")
     assert "submitit_local" in refused(*SWEEP, "hydra/launcher=submitit_slurm")
 
 
+@pytest.mark.slow
 def test_a_local_ray_stays_on_loopback(program, small, same_as_serial, tmp_path):
     pytest.importorskip("hydra_plugins.hydra_ray_launcher")
     launcher = ("hydra/launcher=ray", "hydra.launcher.ray.init.num_cpus=2")
@@ -147,6 +151,7 @@ def test_workers_run_ones_own_target(cli, program, read_table, tmp_path, request
     assert float(done["rate"]) == pytest.approx(float(read_table("serial")[0]["rate"]), rel=1e-9)
 
 
+@pytest.mark.slow
 def test_optuna_maximises_the_rate_past_failures_and_resumes(cli, toy, read_table):
     pytest.importorskip("hydra_plugins.hydra_optuna_sweeper")
     tried = []

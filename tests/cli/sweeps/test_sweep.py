@@ -40,6 +40,7 @@ def jobs(toy):
     return ran
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 def test_each_job_has_a_folder_and_a_row(cli, jobs, read_table):
     out = "größe, [1]"
@@ -57,6 +58,7 @@ def test_each_job_has_a_folder_and_a_row(cli, jobs, read_table):
     assert Path(out, "results.png").read_bytes().startswith(b"\x89PNG")
 
 
+@pytest.mark.slow
 def test_a_failed_job_stops_no_other_and_is_the_only_one_repeated(cli, jobs, read_table):
     jobs.fail = {0: ZeroDivisionError("oops"), 1: InputError("Bad seed.")}
     outcome = cli("toy", "-m", "seed=0,1,2", "out=s")
@@ -76,6 +78,7 @@ def test_a_sweep_in_which_all_input_is_bad_leaves_nothing(jobs, refused):
     assert "Bad seed." in refused("toy", "-m", "seed=0,1", "out=deep/s")
 
 
+@pytest.mark.slow
 def test_ctrl_c_keeps_finished_jobs(cli, jobs, read_table):
     jobs.fail = {1: KeyboardInterrupt()}
     outcome = cli("toy", "-m", "seed=0,1,2", "out=s")
@@ -84,6 +87,7 @@ def test_ctrl_c_keeps_finished_jobs(cli, jobs, read_table):
     assert [row["status"] for row in read_table("s")] == ["ok", "not run", "not run"]
 
 
+@pytest.mark.slow
 def test_a_result_is_reused_only_while_settings_inputs_and_files_are_intact(cli, jobs, read_table):
     Path("data").mkdir()
     Path("data/a.csv").write_text("one")
@@ -209,6 +213,7 @@ def test_a_sweep_and_a_single_run_do_not_share_a_folder(cli, jobs, refused):
     assert "earlier run" in refused("toy", "-m", "seed=0,1", "out=single")
 
 
+@pytest.mark.slow
 def test_swept_groups_can_share_a_setting_that_the_default_lacks(cli, toy, read_table):
     toy(lambda s, _: {"rate": s.channel.tx_array[1], "rate_digital": 0}, sweeps=True)
     cli("toy", "-m", "channel=random,sionna", "channel.tx_array=[2,3]", "hydra.sweep.dir=s")
@@ -217,6 +222,7 @@ def test_swept_groups_can_share_a_setting_that_the_default_lacks(cli, toy, read_
     ] * 2
 
 
+@pytest.mark.slow
 def test_paths_can_be_swept(cli, toy, read_table):
     names = ["a b.npz", "=é(1).npz"]
     toy(lambda s, _: {"rate": names.index(s.channel.path), "rate_digital": 0}, sweeps=True)
@@ -244,6 +250,7 @@ sys.exit(main())
 """
 
 
+@pytest.mark.slow
 def test_failures_show_at_once_and_a_killed_sweep_runs_only_what_is_missing(cli, jobs, read_table):
     arguments = ["toy", "-m", "seed=0,1,2,3", "out=s"]
     with subprocess.Popen([sys.executable, "-c", HANGING, *arguments], stderr=-1) as sweep:
@@ -261,6 +268,7 @@ def test_failures_show_at_once_and_a_killed_sweep_runs_only_what_is_missing(cli,
     assert not list(Path("s").rglob("*scratch*"))
 
 
+@pytest.mark.slow
 def test_the_channel_that_an_experiment_chooses_takes_its_settings(cli, read_table):
     one_job = ("solver=paper", "patterns.count=5", "patterns.half_magnitude_width_deg=45")
     quick = ("channel.tx_array=[3,4]", "solver.max_iterations=2", "plots=false", "baseline=false")
