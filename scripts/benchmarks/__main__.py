@@ -10,7 +10,10 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 def main() -> None:
-    parts = ("release", "race", "peers", "kernel", "scaling", "rates", "startup", "device")
+    parts = (
+        *("release", "race", "peers", "kernel", "scaling"),
+        *("rates", "pilots", "startup", "device"),
+    )
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")
     parser.add_argument("--plot", type=Path, help="write the plot of rate against time here")

@@ -1,5 +1,6 @@
 """Cells, clocks and tables."""
 
+import itertools
 import time
 from collections.abc import Callable, Iterable
 from typing import Any
@@ -56,6 +57,6 @@ def seconds(*tasks: Callable[[], object], repeats: int = 7) -> list[float]:
 
 def print_table(headings: Iterable[str], rows: Iterable[Iterable[str]]) -> None:
     headings = list(headings)
-    for row in (headings, ["---"] * len(headings), *rows):
+    for row in itertools.chain([headings, ["---"] * len(headings)], rows):
         print("|", " | ".join(row), "|", flush=True)
     print()

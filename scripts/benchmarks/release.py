@@ -22,13 +22,13 @@ POWERS_DBM = (-20, -10, 0, 10, 20)
 
 
 @contextmanager
-def checkouts() -> Iterator[list[tuple[Path, Path]]]:
+def checkouts(release: str = RELEASE) -> Iterator[list[tuple[Path, Path]]]:
     """The release's source and this one's, each with an empty cache."""
     archive = subprocess.run(
-        ["git", "archive", RELEASE], cwd=ROOT, capture_output=True, check=False
+        ["git", "archive", release], cwd=ROOT, capture_output=True, check=False
     )
     if archive.returncode:
-        raise SystemExit(f"This part needs a clone that has commit {RELEASE}.")
+        raise SystemExit(f"This part needs a clone that has commit {release}.")
     with tempfile.TemporaryDirectory() as name:
         folder = Path(name).resolve()
         with tarfile.open(fileobj=io.BytesIO(archive.stdout)) as files:

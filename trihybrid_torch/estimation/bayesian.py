@@ -14,6 +14,8 @@ from trihybrid_torch.estimation.posterior import Measurements, Posterior
 PATH_COST, GEOMETRY_MARGIN = 8.0, 8.0
 # Paths that gain this many nats for each measurement confirm the geometry without that test.
 CONFIRMING_ADVANTAGE = 0.5
+# A prior covers the measurements if its least eigenvalue is this share of its median one.
+LEAST_COVERAGE = 0.02
 # Without an array, these correlations between any two of an antenna's patterns are tried.
 UNKNOWN_CORRELATIONS = (0.0, 0.5, 0.9)
 
@@ -58,9 +60,7 @@ def sparse_paths(observation: Observation) -> Estimate:
     advantage = share * (found.posterior.log_evidence() - plain.log_evidence())
     advantage = advantage - PATH_COST * paths.count
     witnesses = (share * plain.measurements.columns).sum() * whitened.y.shape[1]
-    # With more measurements than antennas, false paths can gain as much as true ones.
-    few = whitened.y.shape[1] < len(observation.array.positions)
-    if not (few and advantage.sum() > CONFIRMING_ADVANTAGE * witnesses):
+    if not (_covers(diffuse.measurements) and advantage.sum() > CONFIRMING_ADVANTAGE * witnesses):
         unplaced = _without_geometry(whitened, prior)
         if _advantage(unplaced, diffuse) - advantage.clamp_min(0).sum() > GEOMETRY_MARGIN:
             return _linear(observation, whitened, unplaced)
@@ -96,6 +96,12 @@ def _without_geometry(whitened: Whitened, isotropic: priors.Isotropic | None) ->
         for correlation in correlations
     ]
     return max(options, key=lambda posterior: float(posterior.log_evidence().sum()))
+
+
+def _covers(measurements: Measurements) -> bool:
+    """Whether the prior could explain any pilots. If not, false paths gain as much as true ones."""
+    eigenvalues = measurements.eigenvalues
+    return bool(eigenvalues[0] > LEAST_COVERAGE * eigenvalues.median())
 
 
 def _advantage(posterior: Posterior, other: Posterior) -> Tensor:
