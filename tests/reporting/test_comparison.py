@@ -10,6 +10,9 @@ from tests.precoding.reference import normal
 from trihybrid_torch import InputError, compare, solve
 from trihybrid_torch.channels import antenna_array, channel_matrix, random_rays
 from trihybrid_torch.patterns import TR38901, GaussianBeams
+from trihybrid_torch.reporting.comparison import Comparison
+from trihybrid_torch.reporting.comparison_plot import save_comparison_plot
+from trihybrid_torch.reporting.rates import Rates
 
 H = 1e-5 * normal(0, 6, 3, 1, 8)
 FIXED = {"antenna": "fixed", "rf_chains": 3}
@@ -110,3 +113,13 @@ def test_each_design_may_have_its_own_channel_array_and_users():
 def test_refusals(designs, options, message):
     with pytest.raises(InputError, match=message):
         compare(H, designs, **options, **FIXED)
+
+
+def test_grouped_designs_get_a_panel_each(tmp_path, monkeypatch):
+    names = ["fixed / paths", "fixed / OMP", "states / paths", "states / OMP"]
+    results = {name: {12: Rates.of([1.0, 2.0]), 60: Rates.of([2.0, 3.0])} for name in names}
+    figures = []
+    monkeypatch.setattr(Figure, "savefig", lambda self, path: (figures.append(self), path.touch()))
+    save_comparison_plot(tmp_path / "plot.png", [Comparison(results, names[0], "pilots.symbols")])
+    assert [axes.get_title() for axes in figures[0].axes] == ["fixed", "states"]
+    assert [text.get_text() for text in figures[0].legends[0].texts] == ["paths", "OMP"]

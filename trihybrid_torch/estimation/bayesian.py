@@ -8,12 +8,17 @@ from trihybrid_torch.estimation.observation import Estimate, Observation, Whiten
 from trihybrid_torch.estimation.path_channel import PathChannel
 from trihybrid_torch.estimation.path_search import PathSearch
 from trihybrid_torch.estimation.posterior import Measurements, Posterior
+from trihybrid_torch.precoding.tensors import TINY
 
 # In nats of likelihood. Paths are believed once they gain this much each, on average, and the
 # array's geometry is given up once a prior without it is this much likelier for all users together.
 PATH_COST, GEOMETRY_MARGIN = 8.0, 8.0
-# Paths that gain this many nats for each measurement confirm the geometry without that test.
+# Paths that leave all the power diffuse must gain this much more: they are mostly chance.
+DENSE_COST = 15.0
+# Paths that gain this many nats for each measurement confirm the geometry all the same.
 CONFIRMING_ADVANTAGE = 0.5
+# With this many times as much, the geometry is not even tested, which saves time.
+_SURE_FACTOR = 3
 # A prior covers the measurements if its least eigenvalue is this share of its median one.
 LEAST_COVERAGE = 0.02
 # Without an array, these correlations between any two of an antenna's patterns are tried.
@@ -56,32 +61,41 @@ def sparse_paths(observation: Observation) -> Estimate:
     if not paths.powers.any():
         return lmmse(observation)
     found = PathChannel(search, paths)
-    share = plain.independent_share()
-    advantage = share * (found.posterior.log_evidence() - plain.log_evidence())
-    advantage = advantage - PATH_COST * paths.count
-    witnesses = (share * plain.measurements.columns).sum() * whitened.y.shape[1]
-    if not (_covers(diffuse.measurements) and advantage.sum() > CONFIRMING_ADVANTAGE * witnesses):
+    advantage, decisive = _advantage_of_paths(found, plain)
+    if not (_covers(diffuse.measurements) and advantage.sum() > _SURE_FACTOR * decisive):
         unplaced = _without_geometry(whitened, prior)
-        if _advantage(unplaced, diffuse) - advantage.clamp_min(0).sum() > GEOMETRY_MARGIN:
+        doubt = _advantage(unplaced, diffuse)
+        if doubt > GEOMETRY_MARGIN and advantage.sum() - doubt < decisive:
             return _linear(observation, whitened, unplaced)
 
     duals = found.paths.diffuse_power[:, None, None] * found.posterior.duals
     specular, variance = found.specular(), found.error_variance()
     if band is not None:
         duals, specular, variance = band.expanded(duals, specular, variance)
+        lost_power = band.lost_energy / diffuse.measurements.eigenvalues.sum()
+        variance = variance + lost_power * prior.at_probes()[1].mean()
     belief = advantage.sigmoid()
     linear_duals = diffuse.diffuse_power[:, None, None] * diffuse.duals
     h = diffuse.diffuse_channels(linear_duals + belief[:, None, None] * (duals - linear_duals))
     h += belief.float()[:, None, None, None] * specular
-    if (belief < 1 - 1e-6).any():
-        variance = torch.lerp(diffuse.diffuse_error()[1], variance, belief)
+    if (belief < 1).any():
+        variance = torch.lerp(_linear_variance(diffuse), variance, belief)
     return observation.estimate(whitened, h, variance, paths.count * (belief > 0.5))
 
 
 def _linear(observation: Observation, whitened: Whitened, posterior: Posterior) -> Estimate:
-    _, variance = posterior.diffuse_error()
+    variance = _linear_variance(posterior)
     no_paths = torch.zeros_like(variance, dtype=torch.long)
     return observation.estimate(whitened, posterior.diffuse_channels(), variance, no_paths)
+
+
+def _linear_variance(posterior: Posterior) -> Tensor:
+    """The error variance [K] of an LMMSE estimate. A user who is not heard may still have as much
+    power as the noise can hide in typical soundings."""
+    measurements = posterior.measurements
+    count = measurements.columns * len(measurements.eigenvalues)
+    hidden = count.rsqrt() / measurements.eigenvalues.median().clamp_min(TINY)
+    return posterior.with_diffuse_power(posterior.diffuse_power.maximum(hidden)).diffuse_error()[1]
 
 
 def _without_geometry(whitened: Whitened, isotropic: priors.Isotropic | None) -> Posterior:
@@ -96,6 +110,16 @@ def _without_geometry(whitened: Whitened, isotropic: priors.Isotropic | None) ->
         for correlation in correlations
     ]
     return max(options, key=lambda posterior: float(posterior.log_evidence().sum()))
+
+
+def _advantage_of_paths(found: PathChannel, plain: Posterior) -> tuple[Tensor, Tensor]:
+    """The log-odds [K] of each user's paths against none, and the sum of them that is decisive."""
+    share = plain.independent_share()
+    gain = share * (found.posterior.log_evidence() - plain.log_evidence())
+    left_diffuse = (found.paths.diffuse_power / plain.diffuse_power).clamp_max(1)
+    cost = PATH_COST * found.paths.count + DENSE_COST * left_diffuse
+    witnesses = (share * plain.measurements.columns).sum() * len(plain.measurements.eigenvalues)
+    return gain - cost, CONFIRMING_ADVANTAGE * witnesses
 
 
 def _covers(measurements: Measurements) -> bool:
@@ -114,6 +138,10 @@ class _Band:
 
     A path has one delay, so its gains on all subcarriers are one such combination. The reduction
     gathers the path's energy, and keeps a flat channel from counting as many witnesses.
+
+    Attributes:
+        whitened: The combinations that are kept.
+        lost_energy: What the others hold beyond noise, for each column of the band, [K].
     """
 
     def __init__(self, whitened: Whitened) -> None:
@@ -126,6 +154,8 @@ class _Band:
         self._kept, self._basis = kept.sum(-1), (right * kept[..., None])[:, :count]
         y = (left * (values * kept)[:, None])[..., :count]
         self.whitened = whitened._replace(y=y, present=kept[:, :count])
+        noise = (whitened.y.shape[1] - self._kept) * (self._columns - self._kept)
+        self.lost_energy = ((values * ~kept).square().sum(-1) - noise).clamp_min(0) / self._columns
 
     def expanded(
         self, duals: Tensor, channels: Tensor, variance: Tensor
