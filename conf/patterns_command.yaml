@@ -1,7 +1,7 @@
 # Plot and summarise antenna patterns, to check that a file was read as you meant it.
 #
 # Settings (the default comes first), which `trihybrid solve` takes too:
-#   patterns=gaussian|parasitic|files|network|tr38901|isotropic
+#   patterns=gaussian|parasitic|files|network|dipoles|tr38901|isotropic
 #   patterns.path=PATH                  a file, a folder or a glob: HFSS, CST, FEKO, Remcom, TICRA,
 #                                       NEC, MSI, Atoll, Radio Mobile, SPLAT! or a table
 # Where a file leaves one of these open, the error asks for it:

@@ -7,6 +7,7 @@
 #   antenna=states|harmonics|fixed      Model I, Model II (antenna.degree=6), or one fixed pattern
 #   antenna=dma  antenna.elements=5     a metasurface, with this many elements on each waveguide
 #   patterns=gaussian|parasitic|files|network    Model I's states; the last two need .path=
+#   patterns=dipoles                    a whole array with its exact coupling; yours: patterns.feeds=
 #   fixed_pattern=tr38901  user_pattern=isotropic    any option of patterns; .state=N picks one
 #   patterns.magnitude=  patterns.slant_deg=         drop phases; turn the polarisation (all three)
 #   polarization=single|VH|cross  user_polarization=     one or two ports at each position

@@ -17,6 +17,7 @@ from trihybrid_torch.precoding.problem import Precoder
 from trihybrid_torch.precoding.tensors import energy, plain_torch, short_repr
 from trihybrid_torch.system import arrays, scoring
 from trihybrid_torch.system.arrays import Channel
+from trihybrid_torch.system.base_station import check_array_is_given
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
 from trihybrid_torch.system.shape import Shape, axis_names
 from trihybrid_torch.system.system import System
@@ -37,6 +38,8 @@ class Evaluation:
         feasible: Whether all hold.
         radiated_ratio: Radiated over supplied power, if an `array` is given.
         consumed_mw, bits_per_joule: By the `power_model`; without `f_rf`, of a fully digital array.
+        reflected_ratio, load_loss_ratio, active_reflection: As in a `Solution`, on a whole array's
+            network.
     """
 
     rate: Tensor
@@ -48,6 +51,9 @@ class Evaluation:
     radiated_ratio: Tensor | None
     consumed_mw: Tensor
     bits_per_joule: Tensor
+    reflected_ratio: Tensor | None = None
+    load_loss_ratio: Tensor | None = None
+    active_reflection: Tensor | None = None
 
     def __repr__(self) -> str:
         return short_repr("Evaluation", vars(self) | {"violations": None, "broken": self.broken})
@@ -117,9 +123,9 @@ def evaluate(
     sinr = (rates.streams * math.log(2)).expm1()
     broken = scoring.violations(problem, precoder, single or arrays.is_single(sent), analog_error)
     figures = scoring.energy_figures(system, rates.users[:, None], sent[:, None], counted_phases)
-    radiated = None
-    if system.array is not None:
-        radiated = scoring.radiated_ratio(system, problem, precoder.weights, sent[:, None])
+    figures |= scoring.array_figures(system, problem, precoder.weights, sent[:, None])
+    reported: dict[str, Any] = {"radiated_ratio": None}
+    reported |= {name: shape.restored(x[:, 0]) for name, x in figures.items()}
     return Evaluation(
         rate=shape.restored(system.sum_rate(rates.users)),
         user_rates=shape.restored(rates.users),
@@ -127,8 +133,7 @@ def evaluate(
         power_mw=shape.restored(energy(sent, -1)),
         violations={name: shape.restored(amount) for name, amount in broken.items()},
         feasible=shape.restored(scoring.is_feasible(broken)),
-        radiated_ratio=None if radiated is None else shape.restored(radiated[:, 0]),
-        **{name: shape.restored(x[:, 0]) for name, x in figures.items()},
+        **reported,
     )
 
 
@@ -148,6 +153,7 @@ def _system(
     has_weights, antenna = "weights" in given, settings.antenna
     if antenna is None:
         antenna = "states" if has_weights else "fixed"
+    check_array_is_given(settings, h)
     if (kind := make_antenna(antenna)).has_slices != has_weights:
         cure = "leave them out" if has_weights else "give them as [N, S]"
         raise InputError(f"weights do not go with antenna={kind.name}: {cure}.")

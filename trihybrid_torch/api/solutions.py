@@ -42,15 +42,13 @@ def scored(system: System, actual: Task, design: Design, designed_on_it: bool) -
     figures = {"rate": actual.problem.sum_rate(rates), "user_rates": rates}
     figures |= scoring.energy_figures(system, rates, sent, None, design.f_rf)
     if system.array is not None:
-        radiated = partial(scoring.radiated_ratio, system, actual.problem)
+        of_array = partial(scoring.array_figures, system, actual.problem)
         if torch.equal(design.weights, design.hybrid_weights):
-            figures["radiated_ratio"] = radiated(design.weights, sent)
+            figures |= of_array(design.weights, sent)
         else:
-            pair = (
-                radiated(design.weights, sent[:, :1]),
-                radiated(design.hybrid_weights, sent[:, 1:]),
-            )
-            figures["radiated_ratio"] = torch.cat(pair, 1)
+            digital = of_array(design.weights, sent[:, :1])
+            hybrid = of_array(design.hybrid_weights, sent[:, 1:])
+            figures |= {name: torch.cat([digital[name], hybrid[name]], 1) for name in digital}
     return Scored(design, figures)
 
 

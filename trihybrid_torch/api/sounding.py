@@ -13,6 +13,7 @@ from trihybrid_torch.estimation.acquisition import acquire, nmse_db
 from trihybrid_torch.estimation.plane_waves import is_searchable
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.task import Task
+from trihybrid_torch.patterns import ArrayNetwork
 from trihybrid_torch.precoding.tensors import TINY, energy
 from trihybrid_torch.system.levels import as_tensor, of_realisations
 from trihybrid_torch.system.system import System
@@ -37,6 +38,7 @@ class Sounded(NamedTuple):
 def front_end(system: System) -> FrontEnd:
     """The hardware through which the `system` hears pilots."""
     shape, array = system.shape, system.settings.array
+    assert not isinstance(array, ArrayNetwork), "`System` refuses pilots on a network"
     if array is not None and not is_searchable(array):
         array = None
     return FrontEnd(

@@ -1,17 +1,18 @@
 """The channel equation: rays and patterns in, h out."""
 
 import math
-from collections.abc import Sequence
-from functools import reduce
+from collections.abc import Callable, Sequence
+from functools import partial, reduce
 
 import torch
 from torch import Tensor
 
+from trihybrid_torch.channels import whole_array
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.channels.ports import fit_array
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import ElementPatterns, Isotropic, Pattern
+from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Isotropic, Pattern
 from trihybrid_torch.patterns.base import components, joined_components
 from trihybrid_torch.patterns.sphere import sphere_quadrature, unit_vectors
 from trihybrid_torch.precision import without_autocast
@@ -30,7 +31,7 @@ _MOST_CROSS_POLAR = 1e-3
 @without_autocast()
 def channel_matrix(
     rays: Rays,
-    pattern: Pattern | ElementPatterns,
+    pattern: Pattern | ElementPatterns | ArrayNetwork,
     user_pattern: Pattern | ElementPatterns | None = None,
     *,
     normalize_paths: bool = False,
@@ -43,7 +44,9 @@ def channel_matrix(
 
         h[k, m, n, s] = Σ_l e_user,m(θ_r, φ_r)ᵀ J_l e_n,s(θ_t, φ_t) · exp(−j 2π f τ)
 
-    It has the precision and the device of the rays, and is differentiable in all of them.
+    It has the precision and the device of the rays, and is differentiable in all of them. For an
+    `ArrayNetwork`, the last two axes are its feeds and each one's ports, and `solve` needs the
+    `antenna_array` too.
 
     Args:
         rays: The paths to K users, [..., K].
@@ -66,7 +69,18 @@ def channel_matrix(
         >>> channel_matrix(rays, GaussianBeams(9)).shape
         torch.Size([3, 2, 16, 9])
     """
+    if isinstance(pattern, ArrayNetwork):
+        of_users = partial(
+            channel_matrix,
+            user_pattern=user_pattern,
+            normalize_paths=normalize_paths,
+            user_polarization=user_polarization,
+            user_states=user_states,
+        )
+        return _of_network(rays, pattern, of_users, subcarriers_hz, polarization)
     user = Isotropic() if user_pattern is None else user_pattern
+    if isinstance(user, ArrayNetwork):
+        raise InputError("A whole array's network is for the base station, not for user_pattern.")
     if len(user) != 1 and not user_states:
         raise InputError(
             f"The user pattern has {len(user)} states, but h is for one: choose one of them, or "
@@ -88,6 +102,27 @@ def channel_matrix(
         h = h / counts.sqrt()[..., None, None, None, None]
     h = h.squeeze(-6) if subcarriers_hz is None else h
     return h.transpose(-3, -2) if user_states else h.squeeze(-2)
+
+
+def _of_network(
+    rays: Rays,
+    network: ArrayNetwork,
+    of_users: Callable[..., Tensor],
+    subcarriers_hz: Sequence[float] | Tensor | None,
+    polarization: str,
+) -> Tensor:
+    """`channel_matrix` for a `network`. `of_users` is that function with the users' settings."""
+    count, cell_axes = len(_frequencies_hz(rays, subcarriers_hz)), len(rays.shape) - 1
+    _check_size(count * math.prod(rays.shape) * rays.antennas[0] * network.port_table.numel())
+    offsets_hz = [0.0] if subcarriers_hz is None else [float(x) for x in subcarriers_hz]
+
+    def channel_of(at_origin: Rays, ports: Pattern, index: int) -> Tensor:
+        return of_users(at_origin, ports, subcarriers_hz=[offsets_hz[index]]).squeeze(cell_axes)
+
+    network = whole_array.on_subcarriers(rays, network, subcarriers_hz, polarization)
+    h = whole_array.network_channel(rays, network, channel_of)
+    h = h[0] if subcarriers_hz is None else h.movedim(0, cell_axes).contiguous()
+    return whole_array.marked(h, network)
 
 
 def _frequencies_hz(rays: Rays, offsets_hz: Sequence[float] | Tensor | None) -> Tensor:

@@ -1,11 +1,15 @@
 """Patterns fitted to the rays' arrays: one for each element, or two ports at each position."""
 
-from typing import Literal
+from collections.abc import Sequence
+from typing import Literal, overload
+
+from torch import Tensor
 
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.channels.whole_array import on_subcarriers
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import AntennaArray, ElementPatterns, Pattern
+from trihybrid_torch.patterns import AntennaArray, ArrayNetwork, ElementPatterns, Pattern
 
 # Sionna's names and order.
 SLANTS_DEG = {"single": (), "VH": (0, 90), "cross": (-45, 45)}
@@ -41,17 +45,44 @@ def fit_array(
     return rays.with_two_ports(end), ElementPatterns(ports, embedded=False)
 
 
+@overload
 def antenna_array(
-    rays: Rays, pattern: Pattern | ElementPatterns, polarization: str = "single"
-) -> AntennaArray:
+    rays: Rays,
+    pattern: Pattern | ElementPatterns,
+    polarization: str = ...,
+    *,
+    subcarriers_hz: Sequence[float] | Tensor | None = ...,
+) -> AntennaArray: ...
+
+
+@overload
+def antenna_array(
+    rays: Rays,
+    pattern: ArrayNetwork,
+    polarization: str = ...,
+    *,
+    subcarriers_hz: Sequence[float] | Tensor | None = ...,
+) -> ArrayNetwork: ...
+
+
+def antenna_array(
+    rays: Rays,
+    pattern: Pattern | ElementPatterns | ArrayNetwork,
+    polarization: str = "single",
+    *,
+    subcarriers_hz: Sequence[float] | Tensor | None = None,
+) -> AntennaArray | ArrayNetwork:
     """The base station's patterns and positions, for `array=` of `solve` and `evaluate`.
 
     Args:
-        rays, pattern, polarization: Those that `channel_matrix` got for the same h.
+        rays, pattern, polarization, subcarriers_hz: Those that `channel_matrix` got for the same h.
+            Only a whole array's network changes with the subcarriers.
 
     Returns:
         The N antennas of that h, with their positions in wavelengths.
     """
+    if isinstance(pattern, ArrayNetwork):
+        return on_subcarriers(rays, pattern, subcarriers_hz, polarization)
     rays, pattern = fit_array(rays, "tx", pattern, polarization)
     if rays.tx_elements_m is None:
         raise InputError("These rays do not say where the antennas are: add tx_elements_m.")

@@ -14,6 +14,7 @@ from trihybrid_torch.methods.method import NUMBA, TORCH, Method
 from trihybrid_torch.methods.patterns import SearchedCoupled
 from trihybrid_torch.methods.refining_stages import Refined
 from trihybrid_torch.methods.scheduling import Scheduled
+from trihybrid_torch.methods.single_states import AboveSingleStates
 from trihybrid_torch.methods.solver import Solver, in_working_precision
 from trihybrid_torch.methods.task import Changes, Task
 from trihybrid_torch.methods.two_stage import Followed, HybridStage, TwoStage
@@ -21,6 +22,7 @@ from trihybrid_torch.methods.user_states import SearchedUserStates
 from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.digital.coupled import run_coupled
 from trihybrid_torch.precoding.digital.fast import run_digital
+from trihybrid_torch.precoding.digital.network import run_network
 from trihybrid_torch.precoding.objectives import EnergyEfficiency
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.search.schedules.fast import FastSchedules
@@ -30,6 +32,8 @@ from trihybrid_torch.system.system import System
 
 # At effort 1, a crowded realisation is designed for this many sets of streams.
 STREAM_SETS = 4
+# At effort 1, a whole array is also designed with all its feeds in each of this many states.
+SINGLE_STATES = 16
 # In a tracker's update: the steps on a coupled array's patterns, and the iterations that balance.
 COUPLED_UPDATE_STEPS, BALANCED_UPDATE_ITERATIONS = 2, 16
 
@@ -88,9 +92,13 @@ class Fast(Solver):
     def method(self, hybrid: HybridStage, system: System) -> Method:
         method = super().method(hybrid, system)
         # With a limit on the iterations, the user wants to see where they end.
-        if self.max_iterations is not None or isinstance(system.objective, EnergyEfficiency):
+        if self.max_iterations is not None:
             return method
-        return BestDigital(method)
+        if not isinstance(system.objective, EnergyEfficiency):
+            method = BestDigital(method)
+        if system.network is None:
+            return method
+        return AboveSingleStates(method, finalists=math.ceil(SINGLE_STATES * self.effort))
 
     def two_stages(self, hybrid: HybridStage, system: System) -> Method:
         stages = TwoStage(self, hybrid)
@@ -113,8 +121,10 @@ class Fast(Solver):
 
     def _coupled_search(self, task: Task) -> Precoder:
         def search(problem: Problem, start: Precoder | None) -> Outcome:
-            schedule = self.schedules.coupled(SearchShape.of(problem), warm=start is not None)
-            return run_coupled(problem, schedule, task.seed, start)
+            shape, warm = SearchShape.of(problem), start is not None
+            if shape.on_network:
+                return run_network(problem, self.schedules.network(shape, warm), task.seed, start)
+            return run_coupled(problem, self.schedules.coupled(shape, warm), task.seed, start)
 
         return in_working_precision(search, task).precoder
 

@@ -152,7 +152,7 @@ def _unit(task: Task) -> Tensor:
 def _checked_precoder(source: str, problem: Problem, answer: Any) -> Precoder:
     """A user's precoder in the shapes and precision of `problem`, and otherwise as it is."""
     f, weights = answer if isinstance(answer, tuple) and len(answer) == 2 else (answer, None)
-    batch, (antennas, slices) = (len(problem.h),), problem.h.shape[-2:]
+    batch, antennas, slices = (len(problem.h),), problem.h.shape[-2], problem.weight_count
     columns = problem.subcarriers * sum(problem.streams)
     f = arrays.per_realisation(f"f of {source}", f, batch, (antennas, columns))
     weights = problem.common_weights() if weights is None else weights

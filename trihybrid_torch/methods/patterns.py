@@ -67,7 +67,7 @@ class SelectedStates(PatternsFirst):
     def choose(self, task: Task) -> tuple[Tensor, None]:
         if task.start is not None:
             raise InputError("start does not go with state_selection, which comes first: drop it.")
-        antennas, count = task.problem.h.shape[-2:]
+        antennas, count = task.problem.h.shape[-2], task.problem.weight_count
         states = [
             self.selection.select(
                 antennas, count, partial(self._merits, each), task.seed, each.first
@@ -85,7 +85,7 @@ class SelectedStates(PatternsFirst):
 
 
 def _weights(problem: Problem, states: Tensor) -> Tensor:
-    one_hot = torch.nn.functional.one_hot(states, problem.h.shape[-1]).to(problem.h)
+    one_hot = torch.nn.functional.one_hot(states, problem.weight_count).to(problem.h)
     return problem.antenna.nearest(problem.antenna.cast(one_hot))
 
 
@@ -103,7 +103,7 @@ class Coupled(PatternsFirst):
             return task.start.weights, task.start.f
         if not task.problem.has_choices:
             return task.problem.common_weights(), None
-        uncoupled = task.on(replace(task.problem, coupling=None))
+        uncoupled = task.on(task.problem.uncoupled())
         return self.digital.solve(uncoupled).precoder.weights, None
 
     def update(self, task: Task, previous: Design) -> Tensor:

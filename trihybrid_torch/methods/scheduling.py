@@ -48,7 +48,7 @@ class Scheduled(Wrapper):
     def _best_of_schedules(self, task: Task) -> Design:
         problem = seen = task.problem
         if problem.user_choices > 1:
-            seen = problem.with_user_states(strongest_states(problem))
+            seen = problem.with_user_states(strongest_states(problem.uncoupled()))
         with torch.no_grad():
             options = schedules(
                 seen, task.most_streams, self.tries, searches_patterns=self.searches_patterns
@@ -67,7 +67,7 @@ def among_all(design: Design, served: ServedStreams, whole: Problem) -> Design:
     """A design for the `served` streams, as one for the `whole` problem."""
     user_states = None
     if design.user_states is not None:
-        user_states = strongest_states(whole)
+        user_states = strongest_states(whole.uncoupled())
         user_states[:, served.users] = design.user_states
     return replace(
         design,

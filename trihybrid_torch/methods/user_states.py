@@ -21,7 +21,7 @@ class UserStates(Wrapper):
 
     def choose(self, task: Task) -> tuple[Tensor, Precoder | None]:
         """The users' states [B, K, M], and any start that goes with them."""
-        return strongest_states(task.problem), None
+        return strongest_states(task.problem.uncoupled()), None
 
     def design(self, task: Task) -> Design:
         if task.start is not None:
@@ -47,7 +47,7 @@ class SearchedUserStates(UserStates):
 
     @torch.no_grad()
     def choose(self, task: Task) -> tuple[Tensor, Precoder | None]:
-        working = replace(task.problem.in_working_precision(), coupling=None)
+        working = task.problem.in_working_precision().uncoupled()
         schedule = self.schedules.user_states(SearchShape.of(working))
         states, start = run_user_states(working, schedule, task.seed)
         return states, None if task.problem.coupling else start.to(task.problem.h)

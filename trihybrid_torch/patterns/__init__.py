@@ -1,7 +1,9 @@
 """Antenna patterns: gains or complex fields over the sphere, one per state."""
 
 from trihybrid_torch.patterns.array import AntennaArray
+from trihybrid_torch.patterns.array_network import ArrayNetwork
 from trihybrid_torch.patterns.base import FieldPattern, Pattern
+from trihybrid_torch.patterns.dipoles import dipole_array
 from trihybrid_torch.patterns.elements import ElementPatterns
 from trihybrid_torch.patterns.fixed import TR38901, Isotropic
 from trihybrid_torch.patterns.gaussian import GaussianBeams
@@ -18,6 +20,7 @@ from trihybrid_torch.patterns.writer import write_patterns
 __all__ = [
     "TR38901",
     "AntennaArray",
+    "ArrayNetwork",
     "ElementPatterns",
     "FieldPattern",
     "GaussianBeams",
@@ -28,6 +31,7 @@ __all__ = [
     "SampledField",
     "SampledPattern",
     "SwitchedNetwork",
+    "dipole_array",
     "negative_energy_ratio",
     "read_network",
     "read_patterns",

@@ -15,6 +15,7 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import sphere
 from trihybrid_torch.patterns.base import FieldPattern, Pattern, components, full_field
 from trihybrid_torch.patterns.elements import ElementPatterns, Recentred
+from trihybrid_torch.patterns.port_fields import FileGrid
 from trihybrid_torch.patterns.readers import origins
 from trihybrid_torch.patterns.readers.files import read_grids
 from trihybrid_torch.patterns.readers.finding import Paths, find_files
@@ -44,7 +45,14 @@ class LoadedPattern(FieldPattern):
 
     Attributes:
         sources: one `Source` per state.
+        grid: where the first state was sampled.
+        frequencies_hz: all that the files hold, if they say so.
+        recentred: whether the files stated different origins, and were referred to one.
     """
+
+    grid: FileGrid | None = None
+    frequencies_hz: Sequence[float] = ()
+    recentred = False
 
     def __init__(self, parts: Sequence[Pattern], sources: list[Source]) -> None:
         self._parts = parts
@@ -80,6 +88,11 @@ class _Turned(FieldPattern):
 
     def __len__(self) -> int:
         return len(self.gains)
+
+    @property
+    def grid(self) -> FileGrid:
+        axes = rotation(NATIVE) if self._axes is None else self._axes
+        return FileGrid(self.gains.theta, self.gains.phi, axes)
 
     def evaluate(self, theta: Tensor, phi: Tensor) -> Tensor:
         return self.gains.evaluate(*self._in_file(theta, phi))
@@ -198,7 +211,10 @@ def _read(path: Paths, settings: Settings) -> LoadedPattern | ElementPatterns:
             part if centre is None else Recentred(part, centre)
             for part, centre in zip(parts, centres, strict=True)
         ]
-        return LoadedPattern(parts, [source for group in sources for source in group])
+        pattern = LoadedPattern(parts, [source for group in sources for source in group])
+        pattern.grid, pattern.frequencies_hz = turned[0].grid, settings.held_frequencies_hz or ()
+        pattern.recentred = any(centre is not None for centre in centres)
+        return pattern
     frequency_hz = _one_frequency([source for group in sources for source in group])
     is_array = all(grid.origin is not None and grid.origin.is_element for grid in grids)
     if len(parts) != len(files) and not is_array:

@@ -53,7 +53,7 @@ class SwitchedNetwork(FieldPattern):
         normalize: bool = False,
     ) -> None:
         self.ports, self.normalize = ports, normalize
-        self.s, self.reference_ohm = _complex("s", s), _complex("reference_ohm", reference_ohm)
+        self.s, self.reference_ohm = as_complex("s", s), as_complex("reference_ohm", reference_ohm)
         count = len(ports)
         if count < 2 or self.s.shape != (count, count) or not self.s.isfinite().all():
             raise InputError(
@@ -67,7 +67,9 @@ class SwitchedNetwork(FieldPattern):
         if (self.loads_ohm.real < 0).any():
             raise InputError("A load has a negative resistance. Give passive loads.")
         self.code_count = math.prod(self.positions)
-        self.codes = None if codes is None else _numbers("patterns.codes", codes, self.code_count)
+        self.codes = (
+            None if codes is None else state_numbers("patterns.codes", codes, self.code_count)
+        )
         self.overlap = _overlap(ports)
         self._kept: Tensor | None = None
 
@@ -94,7 +96,7 @@ class SwitchedNetwork(FieldPattern):
 
     def select(self, states: int | Sequence[int]) -> Self:
         """Only the given states. Unless `codes` was given, a state's number is its code."""
-        chosen = _numbers("states", states, len(self.codes) if self.codes else self.code_count)
+        chosen = state_numbers("states", states, len(self.codes) if self.codes else self.code_count)
         selection = copy.copy(self)
         selection.codes = [self.codes[state] for state in chosen] if self.codes else chosen
         selection._kept = None
@@ -149,9 +151,7 @@ class SwitchedNetwork(FieldPattern):
     def _reflections(self) -> Tensor:
         """r of each switch in each position, [P, L]."""
         loads = self.loads_ohm.to(self.s).expand(len(self.positions), -1)
-        reference = self.reference_ohm.expand(len(self.s))[1:, None]
-        finite = loads.masked_fill(loads.isinf(), 0)
-        return ((finite - reference) / (finite + reference)).masked_fill(loads.isinf(), 1)
+        return reflection_coefficients(loads, self.reference_ohm.expand(len(self.s))[1:, None])
 
     def _response(self, reflections: Tensor) -> Tensor:
         """(I − diag(r) S)⁻¹ for the switches' r [..., P]."""
@@ -165,16 +165,22 @@ class SwitchedNetwork(FieldPattern):
         return waves * power.clamp(min=1e-30).rsqrt()
 
 
+def reflection_coefficients(loads_ohm: Tensor, reference_ohm: Tensor) -> Tensor:
+    """r = (Z − Z₀) / (Z + Z₀), which is 1 for an infinite load."""
+    finite = loads_ohm.masked_fill(loads_ohm.isinf(), 0)
+    return ((finite - reference_ohm) / (finite + reference_ohm)).masked_fill(loads_ohm.isinf(), 1)
+
+
 def load_table(name: str, loads: Any, switches: int) -> tuple[Tensor, list[int]]:
     """Loads as [L] or [P, L], filled up with zeros, and how many each switch has."""
     if isinstance(loads, Tensor):
         table, counts = loads, list(loads.shape[-1:]) * switches
     else:
-        given = list(loads) if _is_list(loads) else [loads]
-        nested = any(map(_is_list, given))
-        rows = [list(row) if _is_list(row) else [row] for row in (given if nested else [given])]
+        given = list(loads) if is_list(loads) else [loads]
+        nested = any(map(is_list, given))
+        rows = [list(row) if is_list(row) else [row] for row in (given if nested else [given])]
         counts = [len(row) for row in rows] * (1 if nested else switches)
-        table = _complex(name, [row + [0] * (max(counts) - len(row)) for row in rows])
+        table = as_complex(name, [row + [0] * (max(counts) - len(row)) for row in rows])
         table = table if nested else table[0]
     if not table.ndim or table.shape[:-1] not in [(), (switches,)] or not min(counts):
         raise InputError(
@@ -186,12 +192,14 @@ def load_table(name: str, loads: Any, switches: int) -> tuple[Tensor, list[int]]
     return table, counts
 
 
-def _is_list(value: Any) -> bool:
+def is_list(value: Any) -> bool:
+    """Whether a user's value holds several."""
     is_scalar = isinstance(value, str) or getattr(value, "ndim", 1) == 0
     return isinstance(value, Iterable) and not is_scalar
 
 
-def _complex(name: str, values: Any) -> Tensor:
+def as_complex(name: str, values: Any) -> Tensor:
+    """A user's numbers, "open" or "short", in double precision on the CPU."""
     if isinstance(values, Tensor):
         return values.to("cpu", torch.complex128)
     try:
@@ -204,8 +212,9 @@ def _complex(name: str, values: Any) -> Tensor:
     return torch.tensor(numbers, dtype=torch.complex128, device="cpu").view(entries.shape)
 
 
-def _numbers(name: str, given: Any, count: int) -> list[int]:
-    numbers = list(given) if _is_list(given) else [given]
+def state_numbers(name: str, given: Any, count: int) -> list[int]:
+    """A user's one or more states, among `count`."""
+    numbers = list(given) if is_list(given) else [given]
     if not numbers or not all(isinstance(n, Integral) and 0 <= int(n) < count for n in numbers):
         raise InputError(f"{name} is {given!r:.80}. Give whole numbers from 0 to {count - 1}.")
     return list(map(int, numbers))

@@ -1,4 +1,4 @@
-"""An array that conserves energy.
+"""What antennas do to each other, and the model of an array that conserves energy.
 
 The paper adds the elements' fields as if each stood alone. They then radiate tr(Fᴴ R F), where R
 is the overlap of their fields, and that can exceed ‖F‖². The passive array takes R for its
@@ -6,12 +6,26 @@ resistance matrix, with the reactances tuned out and each source matched to a lo
 currents are 2 (I + R)⁻¹ F, and an eigenvalue r of R radiates the share 4 r / (1 + r)² ≤ 1.
 """
 
-from dataclasses import dataclass, field
+from abc import ABC, abstractmethod
+from dataclasses import dataclass, field, replace
+from typing import Any, Self, cast
 
+import numpy as np
 import torch
 from torch import Tensor
 
 from trihybrid_torch.patterns.array import AntennaArray
+from trihybrid_torch.precoding.tensors import as_array, constant_on_cpu, energy
+
+
+def combined(h: Tensor, weights: Tensor) -> Tensor:
+    """`Problem.channel` without coupling."""
+    weights = weights.to(h.dtype)
+    if weights.ndim == 3 and constant_on_cpu(h, weights):
+        # In half of Torch's time. NumPy's `@` would start threads that Torch's setting misses.
+        conjugate = as_array(weights).conj()[:, None, None]
+        return torch.from_numpy(np.vecdot(conjugate, as_array(h), order="C"))
+    return torch.einsum("bkmns,b...ns->b...kmn", h, weights)
 
 
 def admittance(overlap: Tensor) -> Tensor:
@@ -25,8 +39,47 @@ def once_if_alike(weights: Tensor) -> Tensor:
     return weights[:1] if not weights.requires_grad and (weights == weights[:1]).all() else weights
 
 
+def radiated_ratio(array: AntennaArray, weights: Tensor, currents: Tensor, sent: Tensor) -> Tensor:
+    """The power that `currents` [B, P, N, D] radiate, over that of the precoders `sent`, [B, P]."""
+    supplied = energy(sent, (-2, -1))
+    radiated = array.radiated(once_if_alike(weights)[:, None], currents)
+    return radiated / supplied.where(supplied > 0, 1)
+
+
+class Coupling(ABC):
+    """How the patterns of all antennas together make a `Problem`'s channel from its h.
+
+    A subclass is a dataclass.
+
+    Attributes:
+        amplitude: The antennas' limits √P_n, [(B,) N], by which h has been multiplied.
+    """
+
+    amplitude: Tensor
+
+    @abstractmethod
+    def channel(self, h: Tensor, weights: Tensor) -> Tensor:
+        """`Problem.channel`."""
+
+    @abstractmethod
+    def figures(self, weights: Tensor, sent: Tensor) -> dict[str, Tensor]:
+        """What becomes of P precoders `sent` [B, P, N, D] in √mW, by the names in a `Solution`."""
+
+    def uncoupled(self, h: Tensor) -> Tensor:
+        """The h of `Problem.uncoupled`."""
+        return h
+
+    def weight_count(self, h: Tensor) -> int:
+        """`Problem.weight_count`."""
+        return h.shape[-1]
+
+    def with_amplitude(self, amplitude: Tensor) -> Self:
+        """This coupling for other limits."""
+        return replace(cast(Any, self), amplitude=amplitude)
+
+
 @dataclass(frozen=True, eq=False)
-class Passive:
+class Passive(Coupling):
     """The coupling of an `array` whose antennas have the `amplitude` limits √P_n, [(B,) N]."""
 
     array: AntennaArray
@@ -36,6 +89,13 @@ class Passive:
 
     def __post_init__(self) -> None:
         self.array.check_overlap_memory()
+
+    def channel(self, h: Tensor, weights: Tensor) -> Tensor:
+        return self.coupled(combined(h, weights), self.currents(weights).to(h))
+
+    def figures(self, weights: Tensor, sent: Tensor) -> dict[str, Tensor]:
+        currents = self.currents(weights).to(sent)[:, None] @ sent
+        return {"radiated_ratio": radiated_ratio(self.array, weights, currents, sent)}
 
     def currents(self, weights: Tensor) -> Tensor:
         """2 (I + R)⁻¹ for the patterns of `weights` [B, ..., N, S]."""

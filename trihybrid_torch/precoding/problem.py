@@ -4,18 +4,15 @@ from dataclasses import dataclass, field, replace
 from functools import cached_property, lru_cache
 from typing import NamedTuple, Self
 
-import numpy as np
 import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.antennas import Antenna, Fixed
-from trihybrid_torch.precoding.coupling import Passive
+from trihybrid_torch.precoding.coupling import Coupling, combined
 from trihybrid_torch.precoding.objectives import Objective, SumRate
 from trihybrid_torch.precoding.power import PerAntenna, PowerLimit
 from trihybrid_torch.precoding.tensors import (
-    as_array,
     choose,
-    constant_on_cpu,
     plain_torch,
     short_repr,
     widened,
@@ -84,14 +81,6 @@ def _users(streams: tuple[int, ...], weights: tuple[float, ...], device: torch.d
     return Users(own, mine, 1 - mine, widened(own.T @ own), beta, beta @ own)
 
 
-def _combined(h: Tensor, weights: Tensor) -> Tensor:
-    if weights.ndim == 3 and constant_on_cpu(h, weights):
-        # In half of Torch's time. NumPy's `@` would start threads that Torch's setting misses.
-        conjugate = as_array(weights).conj()[:, None, None]
-        return torch.from_numpy(np.vecdot(conjugate, as_array(h), order="C"))
-    return torch.einsum("bkmns,b...ns->b...kmn", h, weights)
-
-
 @dataclass(frozen=True, repr=False)
 class Problem:
     """Maximise an objective with unit noise at each user and unit power for each antenna.
@@ -107,6 +96,7 @@ class Problem:
         power: Which antennas share their power.
         objective: What is maximised.
         coupling: What the antennas do to each other, if anything. It is in `channel`, not in `h`.
+            On a whole array's network, the last axis of `h` is each feed's ports.
         user_choices: U, if each user antenna has that many states, as consecutive rows of `h`.
             A solver gets the problem that `with_user_states` leaves.
     """
@@ -117,7 +107,7 @@ class Problem:
     user_weights: tuple[float, ...]
     power: PowerLimit = field(default_factory=PerAntenna)
     objective: Objective = field(default_factory=SumRate)
-    coupling: Passive | None = None
+    coupling: Coupling | None = None
     user_choices: int = 1
 
     def __repr__(self) -> str:
@@ -128,6 +118,11 @@ class Problem:
     def subcarriers(self) -> int:
         """C."""
         return self.h.shape[1] // len(self.streams)
+
+    @property
+    def weight_count(self) -> int:
+        """S, the weights of an antenna."""
+        return self.h.shape[-1] if self.coupling is None else self.coupling.weight_count(self.h)
 
     @property
     def has_choices(self) -> bool:
@@ -166,10 +161,15 @@ class Problem:
 
     def channel(self, weights: Tensor) -> Tensor:
         """H_k[:, n] = h[k, :, n, :] · w_n, as [B, ..., K, M, N], for `weights` [B, ..., N, S]."""
-        channel = _combined(self.h, weights.to(self.h.dtype))
         if self.coupling is None:
-            return channel
-        return self.coupling.coupled(channel, self.coupling.currents(weights).to(channel))
+            return combined(self.h, weights)
+        return self.coupling.channel(self.h, weights)
+
+    def uncoupled(self) -> Self:
+        """The nearest problem in which a pattern changes only its own antenna's channel."""
+        if self.coupling is None:
+            return self
+        return replace(self, h=self.coupling.uncoupled(self.h), coupling=None)
 
     def value(self, user_rates: Tensor) -> Tensor:
         """The objective, [...], at these `user_rates` [..., K] in bit/s/Hz."""
@@ -181,7 +181,8 @@ class Problem:
 
     def common_weights(self) -> Tensor:
         """One good pattern, the same for every antenna, [B, N, S]."""
-        weights = self.antenna.first_weights(self.h.detach().resolve_conj().flatten(2, 3))
+        h = self.uncoupled().h.detach().resolve_conj()
+        weights = self.antenna.first_weights(h.flatten(2, 3))
         return weights[:, :1].expand(-1, self.h.shape[-2], -1)
 
     def cells(self, part: slice) -> Self:

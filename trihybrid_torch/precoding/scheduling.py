@@ -50,7 +50,7 @@ def schedules(
     if not (cell.has_choices and searches_patterns):
         return common[:count]
 
-    uncoupled = replace(cell, coupling=None)
+    uncoupled = cell.uncoupled()
     own = UplinkSelection(uncoupled, _channel_of_own_patterns(uncoupled), most_streams)
     trials = _Trials(uncoupled, PROPOSALS * count)
     trials.add(common)

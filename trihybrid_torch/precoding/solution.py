@@ -18,9 +18,10 @@ from trihybrid_torch.storage import atomic_path
 FORMAT_VERSION = 1
 LIBRARIES = ("trihybrid-torch", "torch", "numpy", "numba", "scipy", "sionna-rt", "hydra-core")
 FIGURES = ("rate", "rate_digital", "user_rates", "user_rates_digital", "upper_bound", "iterations")
+NETWORK_FIGURES = ("reflected_ratio", "load_loss_ratio", "active_reflection")
 POWERS = tuple(
     name + stage
-    for name in ("radiated_ratio", "consumed_mw", "bits_per_joule")
+    for name in ("radiated_ratio", "consumed_mw", "bits_per_joule", *NETWORK_FIGURES)
     for stage in ("", "_digital")
 )
 PILOTS = ("pilots_used", "nmse_db", "rate_net", "rate_net_digital")
@@ -74,6 +75,12 @@ class Solution:
         nmse_db: The energy of the estimate's error over that of `h`, for all users together.
         rate_net, rate_net_digital: The rates times the share of `pilots.coherence_symbols` that
             the pilots leave for data.
+        reflected_ratio, load_loss_ratio: On a whole array's network, the shares of the hybrid
+            precoder's power that come back out of the feeds, and that the switches' loads take.
+        active_reflection: There, the root of the power that comes back out of each feed over the
+            power that goes in, [N]. It may exceed 1, and is 0 for a feed that is given nothing.
+        reflected_ratio_digital, load_loss_ratio_digital, active_reflection_digital: The same for
+            the digital precoder.
     """
 
     f_digital: Tensor
@@ -107,6 +114,12 @@ class Solution:
     nmse_db: Tensor | None = None
     rate_net: Tensor | None = None
     rate_net_digital: Tensor | None = None
+    reflected_ratio: Tensor | None = None
+    reflected_ratio_digital: Tensor | None = None
+    load_loss_ratio: Tensor | None = None
+    load_loss_ratio_digital: Tensor | None = None
+    active_reflection: Tensor | None = None
+    active_reflection_digital: Tensor | None = None
 
     if not TYPE_CHECKING:
 

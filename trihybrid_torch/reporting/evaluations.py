@@ -9,11 +9,11 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.api import Evaluation
-from trihybrid_torch.precoding.solution import FORMAT_VERSION, library_versions
-from trihybrid_torch.reporting.table import MOST_USERS_SHOWN, format_row
+from trihybrid_torch.precoding.solution import FORMAT_VERSION, NETWORK_FIGURES, library_versions
+from trihybrid_torch.reporting.table import MOST_USERS_SHOWN, format_row, network_rows
 from trihybrid_torch.storage import atomic_path
 
-_FIGURES = ("rate", "user_rates", "sinr", "power_mw", "radiated_ratio")
+_FIGURES = ("rate", "user_rates", "sinr", "power_mw", "radiated_ratio", *NETWORK_FIGURES)
 _ANALOG = (
     "f_rf must keep to phase_bits and rf_chains, and its entries have the magnitude 1/√N. If yours "
     "have 1,\ndivide f_rf by √N and multiply f_bb by it, which changes no rate."
@@ -74,6 +74,9 @@ def format_evaluations(stages: Mapping[str, Evaluation]) -> str:
     ]
     if ratios := [x.radiated_ratio.mean().item() for x in every if x.radiated_ratio is not None]:
         lines.append(format_row("radiated / given", *ratios))
+    if every[0].reflected_ratio is not None:
+        means = [{k: _mean(getattr(x, k), x).tolist() for k in NETWORK_FIGURES} for x in every]
+        lines += network_rows(means)
     lines.append("\nConstraint")
     for name in every[-1].violations:
         states = {True: "BROKEN", False: "holds"}

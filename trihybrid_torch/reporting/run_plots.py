@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from trihybrid_torch.channels import Rays
-from trihybrid_torch.patterns import ElementPatterns, Pattern
+from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Pattern
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.reporting.solution_plots import (
     plot_beams,
@@ -18,7 +18,7 @@ def save_run_plots(
     folder: Path,
     solution: Solution,
     rays: Rays | None,
-    pattern: Pattern | ElementPatterns | None,
+    pattern: Pattern | ElementPatterns | ArrayNetwork | None,
     coupling: str,
 ) -> None:
     """Write `convergence.png`, and `patterns.png` and `beam.png` as far as they can be known."""

@@ -3,6 +3,7 @@
 A batch is shown by one `cell`, counted through all its axes, and a band by its middle subcarrier.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -13,8 +14,9 @@ from torch import Tensor
 from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays, antenna_array
 from trihybrid_torch.channels.ports import fit_array
+from trihybrid_torch.channels.whole_array import at_feeds
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import ElementPatterns, Pattern
+from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Pattern
 from trihybrid_torch.precoding.coupling import admittance
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.reporting import plots
@@ -67,7 +69,7 @@ def plot_weights(solution: Solution, *, cell: int = 0, ax: Axes | None = None) -
 
 @torch.no_grad()
 def plot_pattern(
-    pattern: Pattern | ElementPatterns,
+    pattern: Pattern | ElementPatterns | ArrayNetwork,
     solution: Solution | None = None,
     rays: Rays | None = None,
     *,
@@ -90,6 +92,10 @@ def plot_pattern(
     """
     batch = solution.rate.shape if solution else () if rays is None else rays.shape[:-1]
     index, note = _cell(batch, cell)
+    if isinstance(pattern, ArrayNetwork):
+        rays = None if rays is None else at_feeds(rays, pattern)
+        pattern = _embedded(pattern, solution, index)
+        solution = solution and replace(solution, weights=None)
     if rays is not None:
         rays, pattern = fit_array(_of_cell(rays, batch, index), "tx", pattern, polarization)
     shown = _elements(pattern, _weights(pattern, solution, index) if solution else None)
@@ -111,7 +117,7 @@ def plot_pattern(
 def plot_beams(
     solution: Solution,
     rays: Rays,
-    pattern: Pattern | ElementPatterns,
+    pattern: Pattern | ElementPatterns | ArrayNetwork,
     *,
     polarization: str = "single",
     coupling: str = "none",
@@ -132,6 +138,9 @@ def plot_beams(
     """
     index, note = _cell(solution.rate.shape, cell)
     rays = _of_cell(rays, solution.rate.shape, index)
+    if isinstance(pattern, ArrayNetwork):
+        rays, pattern = at_feeds(rays, pattern), _embedded(pattern, solution, index)
+        solution = replace(solution, weights=None)
     rays, pattern = fit_array(rays, "tx", pattern, polarization)
     array, weights = antenna_array(rays, pattern), _weights(pattern, solution, index)
     f = (solution.f_rf[index] @ solution.f_bb[index]).cpu()
@@ -168,8 +177,15 @@ def _of_cell(rays: Rays, batch: tuple[int, ...], index: tuple[int, ...]) -> Rays
     return rays[index] if len(rays.shape) > 1 else rays
 
 
+def _embedded(
+    network: ArrayNetwork, solution: Solution | None, index: tuple[int, ...]
+) -> ElementPatterns:
+    """The feeds' patterns with the solution's states in place."""
+    return network.embedded_patterns(_weights(network, solution, index) if solution else None)
+
+
 def _weights(
-    pattern: Pattern | ElementPatterns, solution: Solution, index: tuple[int, ...]
+    pattern: Pattern | ElementPatterns | ArrayNetwork, solution: Solution, index: tuple[int, ...]
 ) -> Tensor | None:
     count = 1 if solution.weights is None else solution.weights.shape[-1]
     if count != len(pattern):

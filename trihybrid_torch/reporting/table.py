@@ -1,11 +1,14 @@
 """The short table that a run prints."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-MOST_USERS_SHOWN = 16
+from trihybrid_torch.precoding.solution import NETWORK_FIGURES
+
+MOST_USERS_SHOWN, MOST_FEEDS_SHOWN = 16, 8
+LEAST_REFLECTION = 1e-5
 # Radiated over supplied power may exceed 1 by this much through the error of its integral.
 RADIATED_SLACK = 0.005
 
@@ -73,6 +76,9 @@ def _radiated(summary: Mapping[str, Any]) -> list[str]:
         return []
     ratios = summary["radiated_ratio_digital"], summary["radiated_ratio"]
     lines = [format_row("radiated / given", *ratios)]
+    if "reflected_ratio" in summary:
+        stages = [{name: summary[name + x] for name in NETWORK_FIGURES} for x in ("_digital", "")]
+        return lines + network_rows(stages)
     most = float(np.max(summary.get("cells", summary)["radiated_ratio"]))
     if most > 1 + RADIATED_SLACK:
         lines += [
@@ -80,6 +86,21 @@ def _radiated(summary: Mapping[str, Any]) -> list[str]:
             "that it is given, which no real array can.",
             "coupling=passive, or embedded patterns, solve an array that conserves energy.",
         ]
+    return lines
+
+
+def network_rows(stages: Sequence[Mapping[str, Any]]) -> list[str]:
+    """The `NETWORK_FIGURES` of a whole array, with a column for each of the `stages`."""
+    shares = {"reflected": "reflected_ratio", "lost in loads": "load_loss_ratio"}
+    lines = [format_row(title, *(x[name] for x in stages)) for title, name in shares.items()]
+    reflections = np.array([x["active_reflection"] for x in stages]).T
+    levels_db = 20 * np.log10(reflections.clip(min=LEAST_REFLECTION))
+    lines += ["", "Active reflection, dB"]
+    worst = np.argsort(-levels_db[:, -1], kind="stable")[:MOST_FEEDS_SHOWN]
+    for feed in sorted(worst):
+        lines.append(format_row(f"  feed {feed + 1}", *(f"{x:z.1f}" for x in levels_db[feed])))
+    if len(levels_db) > MOST_FEEDS_SHOWN:
+        lines.append(f"  these are the worst; all {len(levels_db)} feeds are in result.json")
     return lines
 
 

@@ -3,7 +3,8 @@
 import torch
 from torch import Tensor
 
-from trihybrid_torch.precoding.coupling import once_if_alike
+from trihybrid_torch.patterns import AntennaArray
+from trihybrid_torch.precoding.coupling import radiated_ratio
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.tensors import energy
 from trihybrid_torch.system.system import System
@@ -36,14 +37,18 @@ def is_feasible(broken: dict[str, Tensor]) -> Tensor:
     return torch.stack([*broken.values()]).sum(0) == 0
 
 
-def radiated_ratio(system: System, problem: Problem, weights: Tensor, sent: Tensor) -> Tensor:
-    """Radiated over supplied power, [B, P], of P precoders `sent` [B, P, N, D] in √mW."""
-    assert system.array is not None
-    currents, supplied = sent, energy(sent, (-2, -1))
+def array_figures(
+    system: System, problem: Problem, weights: Tensor, sent: Tensor
+) -> dict[str, Tensor]:
+    """Where the power of P precoders `sent` [B, P, N, D] in √mW goes, as far as that is known.
+
+    Each figure is [B, P, ...], under its name in a `Solution`.
+    """
     if problem.coupling is not None:
-        currents = problem.coupling.currents(weights).to(sent)[:, None] @ sent
-    radiated = system.array.radiated(once_if_alike(weights)[:, None], currents)
-    return radiated / supplied.where(supplied > 0, 1)
+        return problem.coupling.figures(weights, sent)
+    if isinstance(system.array, AntennaArray):
+        return {"radiated_ratio": radiated_ratio(system.array, weights, sent, sent)}
+    return {}
 
 
 def energy_figures(

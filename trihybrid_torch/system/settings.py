@@ -16,7 +16,7 @@ from trihybrid_torch.declarations import (
 )
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.estimation.options import Pilots, pilots_of
-from trihybrid_torch.patterns import AntennaArray
+from trihybrid_torch.patterns import AntennaArray, ArrayNetwork
 from trihybrid_torch.precoding.antennas import Antenna
 from trihybrid_torch.precoding.antennas.names import DEFAULT_RHO
 from trihybrid_torch.precoding.coupling import Passive
@@ -36,8 +36,8 @@ PRECISIONS = {"float32": torch.complex64, "float64": torch.complex128}
 USER_ANTENNAS = {"fixed": False, "states": True}
 
 
-def _antenna_array(name: str, value: Any) -> AntennaArray:
-    if not isinstance(value, AntennaArray):
+def _antenna_array(name: str, value: Any) -> AntennaArray | ArrayNetwork:
+    if not isinstance(value, AntennaArray | ArrayNetwork):
         raise InputError(f"{name} is {value!r:.60}: give channels.antenna_array(rays, pattern).")
     return value
 
@@ -68,11 +68,12 @@ class SystemSettings(Declared):
         one_of(COUPLINGS),
         '"none" for the paper\'s array, or "passive" for one that conserves energy.',
     )
-    array: AntennaArray | None = setting(
+    array: AntennaArray | ArrayNetwork | None = setting(
         None,
         optional(_antenna_array),
         "The base station's patterns and positions, from `channels.antenna_array`. Coupling needs "
-        "it, and with it the result has the radiated power.",
+        "it, and with it the result has the radiated power. An `ArrayNetwork` brings its own, "
+        "exact coupling.",
         plain=False,
     )
     analog: type[AnalogNetwork] | AnalogNetwork = setting(

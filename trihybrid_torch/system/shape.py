@@ -26,6 +26,7 @@ class Shape:
         user_states: U, the states of each user antenna.
         antennas: N, at the base station.
         slices: S, the weights of each of them.
+        feed_ports: On a whole array's network, the length of the last axis, which is then not S.
     """
 
     given: tuple[int, ...]
@@ -36,6 +37,7 @@ class Shape:
     user_states: int
     antennas: int
     slices: int
+    feed_ports: int | None = None
 
     @classmethod
     def of(
@@ -80,7 +82,8 @@ class Shape:
     def flat(self) -> tuple[int, ...]:
         """[B, C, K, M U, N, S]."""
         rows = max(self.ports) * self.user_states
-        return self.realisations, self.subcarriers, self.users, rows, self.antennas, self.slices
+        last = self.feed_ports or self.slices
+        return self.realisations, self.subcarriers, self.users, rows, self.antennas, last
 
     def check_alike(self, h: Tensor, ports: list[int] | None, whose: str, cure: str) -> None:
         """Refuse a later channel of another shape, or with other users."""

@@ -11,10 +11,10 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from trihybrid_torch.errors import InputError, warn
-from trihybrid_torch.patterns import AntennaArray
+from trihybrid_torch.patterns import AntennaArray, ArrayNetwork
 from trihybrid_torch.precoding import inputs
 from trihybrid_torch.precoding.antennas import Antenna, make_antenna
-from trihybrid_torch.precoding.coupling import Passive
+from trihybrid_torch.precoding.coupling import Coupling
 from trihybrid_torch.precoding.energy import PowerModel
 from trihybrid_torch.precoding.hybrid.analog import (
     SPARE_CHAINS,
@@ -22,11 +22,13 @@ from trihybrid_torch.precoding.hybrid.analog import (
     Hybrid,
     analog_network,
 )
+from trihybrid_torch.precoding.network_coupling import NetworkCoupling
 from trihybrid_torch.precoding.objectives import EnergyEfficiency, Objective
 from trihybrid_torch.precoding.power import PowerLimit
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.reception import Receiver
 from trihybrid_torch.system import arrays
+from trihybrid_torch.system.base_station import checked_array
 from trihybrid_torch.system.knowledge import Knowledge
 from trihybrid_torch.system.levels import Levels, amplitudes, as_tensor, levels, of_realisations
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
@@ -57,7 +59,7 @@ class System:
     objective: Objective
     knowledge: Knowledge
     streams: tuple[int, ...]
-    array: AntennaArray | None
+    array: AntennaArray | ArrayNetwork | None
     power_limits: Levels
     noise_levels: Levels
     user_weights: Levels
@@ -71,8 +73,13 @@ class System:
         """The system for channels like `h`. That and `ports` are from `arrays.stack_users`."""
         antenna = _antenna(settings, design, h)
         shape = Shape.of(h, ports, antenna, settings.wideband, design.user_antenna)
-        array = _checked_array(settings, antenna, shape)
+        array, shape = checked_array(settings, antenna, h, shape)
         antenna.check_slices(shape.slices)
+        if design.pilots is not None and isinstance(array, ArrayNetwork):
+            raise InputError(
+                "pilots do not go with a whole array's network, whose soundings are not linear in "
+                "the states: use csi_error, or give an estimate."
+            )
         if isinstance(design.objective, EnergyEfficiency) and settings.user_weights is not None:
             raise InputError(
                 "objective=energy_efficiency counts all users' bits alike: leave out user_weights."
@@ -111,7 +118,12 @@ class System:
     @property
     def coupled(self) -> bool:
         """Whether the antennas act on each other."""
-        return self.settings.coupling is not None
+        return self.settings.coupling is not None or self.network is not None
+
+    @property
+    def network(self) -> ArrayNetwork | None:
+        """The base station, if it is a whole array's network."""
+        return self.array if isinstance(self.array, ArrayNetwork) else None
 
     @cached_property
     def analog(self) -> AnalogNetwork:
@@ -213,7 +225,7 @@ class System:
         if len(self.user_weights) > 1:
             problem = replace(problem, user_weights=tuple(self.user_weights[part][0].tolist()))
         if len(self.power_limits) > 1 and problem.coupling is not None:
-            problem = replace(problem, coupling=replace(problem.coupling, amplitude=amplitude))
+            problem = replace(problem, coupling=problem.coupling.with_amplitude(amplitude))
         return problem, amplitude
 
     def sum_rate(self, user_rates: Tensor) -> Tensor:
@@ -225,7 +237,9 @@ class System:
         return as_tensor(self.user_weights, self.dtype.to_real(), self.device)
 
     @cached_property
-    def _coupling(self) -> Passive | None:
+    def _coupling(self) -> Coupling | None:
+        if isinstance(self.array, ArrayNetwork):
+            return NetworkCoupling(self.array, self.amplitude.squeeze(0))
         if self.settings.coupling is None or self.array is None:
             return None
         return self.settings.coupling(self.array, self.amplitude.squeeze(0))
@@ -269,37 +283,6 @@ def _user_weights(given: Any, shape: Shape) -> Levels:
     if not weights.any(-1).all():
         raise InputError("user_weights are all zero: give at least one user a positive weight.")
     return weights
-
-
-def _checked_array(settings: SystemSettings, antenna: Antenna, shape: Shape) -> AntennaArray | None:
-    array, coupled = settings.array, settings.coupling is not None
-    if coupled and not antenna.one_element:
-        raise InputError(
-            "coupling=passive is a model of one element for each source, and a feed of "
-            f"antenna={antenna.name} drives several: use coupling=none."
-        )
-    if array is None and coupled:
-        raise InputError(
-            "coupling=passive needs the elements' patterns and positions, and this channel does "
-            "not give them. Use rays with tx_elements_m; in Python, add "
-            "array=antenna_array(rays, pattern)."
-        )
-    if array is None:
-        return None
-    if (len(array.positions), len(array.pattern)) != (shape.antennas, shape.slices):
-        raise InputError(
-            f"array has {len(array.positions)} elements of {len(array.pattern)} pattern(s), and h "
-            f"has {shape.antennas} of {shape.slices}: give the array that h was made with."
-        )
-    if coupled and array.embedded:
-        raise InputError("Embedded patterns contain their coupling already: use coupling=none.")
-    if array.integrable:
-        return array
-    cause = "The array is too many wavelengths wide for its field to be integrated"
-    if coupled:
-        raise InputError(f"{cause}: use coupling=none, or a smaller array.")
-    warn(f"{cause}, so no radiated power is reported.")
-    return None
 
 
 def _check_path_loss(mean_gain: float, settings: SystemSettings) -> None:

@@ -14,12 +14,14 @@ from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays, antenna_array, channel_matrix
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.channels.ports import fit_array
+from trihybrid_torch.channels.whole_array import at_feeds
 from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.cli.cells.channel_file import fitted_to_antenna, has_subcarriers
 from trihybrid_torch.cli.cells.mounting import warn_if_crossed
 from trihybrid_torch.cli.cells.moving_users import earlier_rays
 from trihybrid_torch.cli.cells.pattern_groups import (
     COMMON,
+    AnyPatterns,
     base_station_pattern,
     build_patterns,
     one_pattern,
@@ -27,7 +29,7 @@ from trihybrid_torch.cli.cells.pattern_groups import (
 from trihybrid_torch.cli.settings.config import build
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.files.precoders import Sizes
-from trihybrid_torch.patterns import AntennaArray, ElementPatterns, Pattern
+from trihybrid_torch.patterns import AntennaArray, ArrayNetwork, ElementPatterns, Pattern
 
 MOST_ENTRIES = 2**28  # 4 GiB in complex128
 
@@ -45,13 +47,15 @@ class Cell:
 
     h: Tensor
     rays: Rays | None = None
-    pattern: Pattern | ElementPatterns | None = None
+    pattern: AnyPatterns | None = None
     channel: Rays | None = None
     estimate: Tensor | None = None
 
     @property
-    def array(self) -> AntennaArray | None:
+    def array(self) -> AntennaArray | ArrayNetwork | None:
         """The base station, if its patterns and positions are known."""
+        if isinstance(self.pattern, ArrayNetwork):
+            return self.pattern
         if self.rays is None or self.pattern is None or self.rays.tx_elements_m is None:
             return None
         return antenna_array(self.rays, self.pattern)
@@ -82,6 +86,8 @@ def _cell_of_rays(settings: DictConfig, channel: Rays) -> Cell:
     antenna = antenna_choice(settings)
     if antenna.pattern_group:
         warn_if_crossed(settings, antenna.pattern_group, pattern)
+    if isinstance(pattern, ArrayNetwork):
+        return _cell_of_network(settings, _on_own_array(channel, "rx", user), pattern, user)
     channel = _on_own_array(_on_own_array(channel, "tx", pattern), "rx", user)
     rays, pattern = fit_array(channel, "tx", pattern)
     count = _antenna_count(settings, rays.antennas[1])
@@ -103,10 +109,42 @@ def _cell_of_rays(settings: DictConfig, channel: Rays) -> Cell:
     return Cell(h if antenna.kind.has_slices else h[..., 0], rays, pattern, channel)
 
 
+def _cell_of_network(
+    settings: DictConfig, channel: Rays, network: ArrayNetwork, user: Pattern | ElementPatterns
+) -> Cell:
+    kind = antenna_choice(settings).kind
+    if settings.antennas not in (None, network.feeds):
+        raise InputError(
+            f"antennas={settings.antennas} does not go with a whole array's network, which has its "
+            f"own {network.feeds} feeds. Leave it out."
+        )
+    if kind.on_waveguides:
+        raise InputError(
+            "antenna=dma does not go with a whole array's network: use antenna=states."
+        )
+    rays, user = fit_array(channel, "rx", user, settings.user_polarization)
+    ports = [network.feeds, len(user) * network.slices]
+    _check_size([*rays.shape, rays.antennas[0], *ports], settings.subcarriers)
+    offsets_hz = _subcarrier_offsets_hz(settings)
+    network = antenna_array(rays, network, settings.polarization, subcarriers_hz=offsets_hz)
+    h = channel_matrix(
+        rays,
+        network,
+        user,
+        normalize_paths=settings.normalize_paths,
+        subcarriers_hz=offsets_hz,
+        user_states=len(user) > 1,
+    )
+    h = h if kind.has_slices else h[..., 0]
+    return Cell(h, at_feeds(rays, network), network, at_feeds(channel, network))
+
+
 def cell_sizes(settings: DictConfig, cell: Cell) -> Sizes:
     """The lengths of h's axes."""
     shape = list(cell.h.shape)
     states = shape.pop() if antenna_choice(settings).kind.has_slices else None
+    if states and isinstance(cell.pattern, ArrayNetwork):
+        states = len(cell.pattern)
     antennas = shape.pop()
     user_states = None if settings.user_antenna.lower() == "fixed" else shape.pop()
     ports, users = shape.pop(), shape.pop()
@@ -118,13 +156,19 @@ def cell_sizes(settings: DictConfig, cell: Cell) -> Sizes:
 def _user_pattern(settings: DictConfig) -> Pattern | ElementPatterns:
     """The users' one pattern, or with `user_antenna=states` all its states."""
     if checks.choice("user_antenna", settings.user_antenna, ("fixed", "states")) == "fixed":
-        return one_pattern(settings, "user_pattern")
-    pattern = build_patterns(settings, "user_pattern")
+        return _of_users(one_pattern(settings, "user_pattern"))
+    pattern = _of_users(build_patterns(settings, "user_pattern"))
     if len(pattern) == 1 or settings.user_pattern.state is not None:
         raise InputError(
             "user_antenna=states needs several states to choose from: give them with, for "
             "example, user_pattern=parasitic, and no user_pattern.state."
         )
+    return pattern
+
+
+def _of_users(pattern: AnyPatterns) -> Pattern | ElementPatterns:
+    if isinstance(pattern, ArrayNetwork):
+        raise InputError("A whole array's network is for the base station, not for user_pattern.")
     return pattern
 
 

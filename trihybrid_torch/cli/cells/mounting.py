@@ -5,18 +5,21 @@ import warnings
 import torch
 from omegaconf import DictConfig
 
-from trihybrid_torch.patterns import ElementPatterns, Pattern
+from trihybrid_torch.cli.cells.pattern_groups import AnyPatterns
+from trihybrid_torch.patterns import ArrayNetwork, Pattern
 from trihybrid_torch.patterns.base import is_real
 
 # Circular and slanted antennas have half of their power in each polarisation.
 MOST_HORIZONTAL_SHARE = 0.75
 
 
-def warn_if_crossed(settings: DictConfig, name: str, pattern: Pattern | ElementPatterns) -> None:
+def warn_if_crossed(settings: DictConfig, name: str, pattern: AnyPatterns) -> None:
     """For the base station's `pattern`, from the group `name`, before vertical users."""
     node = settings[name]
     if "up" not in node or node.up is not None or node.get("slant_deg") is not None:
         return
+    if isinstance(pattern, ArrayNetwork):
+        pattern = pattern.multiport.fields
     ports = {settings.get(key, "single") for key in ("polarization", "user_polarization")}
     if ports != {"single"} or not isinstance(pattern, Pattern) or is_real(pattern):
         return

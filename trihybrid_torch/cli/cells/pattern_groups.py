@@ -14,13 +14,15 @@ from trihybrid_torch import checks
 from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.cli.settings.config import build
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import ElementPatterns, Pattern, read_patterns
+from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Pattern, read_patterns
 
 # Every option of the groups takes these.
 COMMON = ("magnitude", "slant_deg")
 
+AnyPatterns = Pattern | ElementPatterns | ArrayNetwork
 
-def build_patterns(settings: DictConfig, name: str) -> Pattern | ElementPatterns:
+
+def build_patterns(settings: DictConfig, name: str) -> AnyPatterns:
     """All states of the group `name`, after its `magnitude` and `slant_deg`."""
     node = settings[name]
     given = [key for key in COMMON if node.get(key) is not None]
@@ -29,6 +31,13 @@ def build_patterns(settings: DictConfig, name: str) -> Pattern | ElementPatterns
     keys = [key for key in node if key not in held_back]
     with _settings_under(name, [*keys, *COMMON]):
         pattern = build(OmegaConf.masked_copy(node, keys))
+    if isinstance(pattern, ArrayNetwork):
+        if changes := [key for key in ours if node[key]]:
+            raise InputError(
+                f"{name}.{changes[0]} does not go with a whole array's network, which is exact "
+                "only with its fields as they are. Leave it out."
+            )
+        return pattern
     if "magnitude" in ours and checks.flag(f"{name}.magnitude", node.magnitude):
         pattern = pattern.magnitude()
     if "slant_deg" in ours and checks.number(f"{name}.slant_deg", node.slant_deg, -360, 360):
@@ -36,7 +45,7 @@ def build_patterns(settings: DictConfig, name: str) -> Pattern | ElementPatterns
     return pattern
 
 
-def one_pattern(settings: DictConfig, name: str) -> Pattern | ElementPatterns:
+def one_pattern(settings: DictConfig, name: str) -> AnyPatterns:
     """The single state that the group `name`, `fixed_pattern` or `user_pattern`, describes."""
     pattern, state = build_patterns(settings, name), settings[name].state
     state = 0 if state is None and len(pattern) == 1 else state
@@ -50,7 +59,7 @@ def one_pattern(settings: DictConfig, name: str) -> Pattern | ElementPatterns:
     return pattern if len(pattern) == 1 else pattern.select(state)
 
 
-def base_station_pattern(settings: DictConfig) -> Pattern | ElementPatterns:
+def base_station_pattern(settings: DictConfig) -> AnyPatterns:
     """The patterns that the antenna of `settings` asks for: its own, one for all, or the states."""
     antenna = antenna_choice(settings)
     if (own := antenna.own_patterns()) is not None:
@@ -60,14 +69,32 @@ def base_station_pattern(settings: DictConfig) -> Pattern | ElementPatterns:
     return build_patterns(settings, "patterns")
 
 
-def shared(pattern: Pattern | ElementPatterns) -> Pattern:
+def shared(pattern: AnyPatterns) -> Pattern:
     """The pattern, for a command in which all elements have the same one."""
+    if isinstance(pattern, ArrayNetwork):
+        raise InputError(
+            "A whole array's network works in solve, evaluate, compare, payoff, codebook and "
+            "patterns. Give one element here."
+        )
     if isinstance(pattern, ElementPatterns):
         raise InputError(
             "A pattern for each element (embedded=true) works only in `trihybrid solve` and "
             "`trihybrid patterns`. Give one element's file here."
         )
     return pattern
+
+
+def what_was_read(settings: DictConfig, name: str, pattern: AnyPatterns | None) -> list[str]:
+    """A line on a network from the group `name`: the same files may be an element or an array."""
+    if isinstance(pattern, ArrayNetwork):
+        return [pattern.description]
+    if pattern is None or "touchstone" not in settings[name]:
+        return []
+    return [
+        f"{name}=network is read as one element, of which every antenna is a copy: port 1 is its "
+        f"feed, and the others are switches. For a whole array, add {name}.feeds and "
+        f"{name}.switches."
+    ]
 
 
 def _takes(target: str, key: str) -> bool:

@@ -18,6 +18,7 @@ from trihybrid_torch.cli.cells.pipeline import solve_keywords
 from trihybrid_torch.cli.cells.precoder_file import precoder_path, stored_precoder
 from trihybrid_torch.cli.cells.unused import unused_settings
 from trihybrid_torch.cli.commands.evaluate import refuse_for_precoder
+from trihybrid_torch.cli.commands.solve import reading_of
 from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.cli.settings.config import (
     build,
@@ -29,6 +30,7 @@ from trihybrid_torch.cli.settings.config import (
 from trihybrid_torch.cli.settings.overrides import parse_override
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.methods.settings import SOLVERS
+from trihybrid_torch.patterns import ArrayNetwork
 from trihybrid_torch.reporting.comparing import checked_reference, compare_designs
 from trihybrid_torch.reporting.comparison import Comparison
 from trihybrid_torch.trials import Design, naming_design
@@ -73,6 +75,8 @@ def run(settings: DictConfig, folder: Path) -> None:
     _warn_of_unused(typed)
     for design in typed:
         print(f"{design.name}: {design.origin or ' '.join(design.own) or 'the shared settings'}")
+    for line in dict.fromkeys(line for design in typed for line in design.reading):
+        print(line)
     _write(settings, comparison, folder)
 
 
@@ -87,6 +91,7 @@ class TypedDesign:
         setting, values: The sweep, as for `compare_designs`.
         build_channel: From the settings `channel` to rays or h.
         origin: Where a file's precoder was read from.
+        reading: What a network's files were read as.
         unused: The settings that it does not read, with the reasons.
     """
 
@@ -97,6 +102,7 @@ class TypedDesign:
     values: list[Any]
     build_channel: Callable[[DictConfig], Any]
     origin: str | None = None
+    reading: list[str] = field(default_factory=list)
     unused: dict[str, str] = field(default_factory=dict)
 
     @property
@@ -115,7 +121,9 @@ class TypedDesign:
         is_file_of_h = isinstance(channel, Tensor) and "axes" in job.channel
         cell, keywords = solve_keywords(job, None if is_file_of_h else channel)
         self.unused = dict(unused_settings(job, cell))
-        if not _reads_array(job):  # The radiated power is not compared, and would be timed.
+        self.reading = reading_of(job, cell)
+        # The radiated power is not compared, and would be timed.
+        if not _reads_array(job) and not isinstance(cell.pattern, ArrayNetwork):
             keywords["array"] = None
         if _is_stored(_keys(self.own)):
             place = self.values.index(value), len(self.values)

@@ -4,8 +4,8 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from trihybrid_torch.cli.cells.pattern_groups import build_patterns
-from trihybrid_torch.patterns import ElementPatterns, Pattern, summarize
+from trihybrid_torch.cli.cells.pattern_groups import build_patterns, what_was_read
+from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Pattern, summarize
 from trihybrid_torch.patterns.loaded import LoadedPattern
 from trihybrid_torch.reporting.pattern_sheet import format_summary, save_sheet, save_summary
 
@@ -13,6 +13,10 @@ from trihybrid_torch.reporting.pattern_sheet import format_summary, save_sheet, 
 def run(settings: DictConfig, folder: Path) -> None:
     """Print each state's figures, and write `summary.csv` and `patterns.png` to `folder`."""
     pattern = build_patterns(settings, "patterns")
+    for line in what_was_read(settings, "patterns", pattern):
+        print(line)
+    if isinstance(pattern, ArrayNetwork):
+        pattern = _of_middle_feed(pattern)
     if isinstance(pattern, ElementPatterns):
         print(f"{pattern.elements} elements with {len(pattern)} state(s) each, listed in order.")
         pattern = _listed(pattern)
@@ -20,6 +24,14 @@ def run(settings: DictConfig, folder: Path) -> None:
     save_summary(folder / "summary.csv", pattern, summaries)
     save_sheet(folder / "patterns.png", pattern, summaries)
     print(format_summary(pattern, summaries))
+
+
+def _of_middle_feed(network: ArrayNetwork) -> Pattern:
+    """The embedded pattern of the feed nearest the middle, with all feeds in each state in turn."""
+    feed = int((network.positions - network.positions.mean(0)).norm(dim=-1).argmin())
+    print(f"The patterns are those of feed {feed + 1}, with all feeds in the same state.")
+    fixed_arrays = (network.select(state) for state in range(len(network)))
+    return ElementPatterns([x.embedded_patterns().patterns[feed] for x in fixed_arrays]).as_states()
 
 
 def _listed(array: ElementPatterns) -> Pattern:

@@ -8,13 +8,16 @@ from omegaconf import DictConfig
 
 from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.cli.cells.cell import Cell, cell_sizes
-from trihybrid_torch.cli.cells.pipeline import solve_settings
+from trihybrid_torch.cli.cells.pattern_groups import what_was_read
+from trihybrid_torch.cli.cells.pipeline import solve_arguments, solve_settings
 from trihybrid_torch.cli.cells.unused import check_fixed_pattern, is_changed, unused_settings
 from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.patterns import ArrayNetwork
 from trihybrid_torch.precoding.antennas import Fixed
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.reporting.table import format_table
+from trihybrid_torch.trials.single_state import best_single_state
 
 # The headline names these settings where they have other values.
 USUAL_HARDWARE = {"analog": "full", "coupling": "none"}
@@ -36,7 +39,9 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     title = headline(settings, cell, chains, streams, f"solver={_name(settings.solver)}")
     print(title, format_table(summary), sep="\n\n", end="\n\n")
     if baseline is not None and not is_changed(settings, "fixed_pattern"):
-        print("The fixed antennas are TR 38.901 elements. fixed_pattern= chooses others.")
+        print(
+            f"The fixed antennas are {_usual_fixed(cell, baseline)}. fixed_pattern= chooses others."
+        )
     if settings.plots:
         from trihybrid_torch.reporting.run_plots import save_run_plots
 
@@ -57,6 +62,9 @@ def _baseline(settings: DictConfig, cell: Cell) -> Solution | None:
         return None
     if settings.solver.model is not None:  # It was trained for this antenna alone.
         return None
+    if isinstance(cell.pattern, ArrayNetwork) and not is_changed(settings, "fixed_pattern"):
+        channel = {"h": cell.h, "array": cell.pattern, "estimate": cell.estimate}
+        return best_single_state({**solve_arguments(settings), **channel})[1]
     fixed = copy.deepcopy(settings)
     fixed.antenna = {"name": Fixed.name}
     fixed.start = None
@@ -70,6 +78,13 @@ def _baseline(settings: DictConfig, cell: Cell) -> Solution | None:
             raise
         warnings.warn(f"No gain over fixed antennas is reported: {error}", stacklevel=1)
         return None
+
+
+def _usual_fixed(cell: Cell, baseline: Solution) -> str:
+    if not isinstance(cell.pattern, ArrayNetwork) or baseline.weights is None:
+        return "TR 38.901 elements"
+    state = int(baseline.weights.argmax(-1).flatten()[0])
+    return f"this array with all feeds in its best single state, {state}"
 
 
 def headline(
@@ -105,7 +120,14 @@ def headline(
     for name, usual in USUAL_HARDWARE.items():
         if settings[name] != usual:
             notes = (*notes, f"{name}={settings[name]}")
-    return f"{line}; {', '.join(notes)}" if notes else line
+    line = f"{line}; {', '.join(notes)}" if notes else line
+    return "\n".join([line, *reading_of(settings, cell)])
+
+
+def reading_of(settings: DictConfig, cell: Cell) -> list[str]:
+    """A line on what the base station's network was read as, if it has one."""
+    group = antenna_choice(settings).pattern_group
+    return what_was_read(settings, group, cell.pattern) if group else []
 
 
 def _name(part: DictConfig) -> str:

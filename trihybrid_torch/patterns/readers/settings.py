@@ -47,7 +47,7 @@ class Settings:
 
     It remembers which were read, for `unused`. So read one only where it takes effect.
     `as_ports` is not the user's: it says that the files are a network's ports, whose levels among
-    each other must be kept.
+    each other must be kept. Nor is `held_frequencies_hz`: those that all files so far have held.
     """
 
     angles: Sequence[str] | None = None
@@ -71,6 +71,7 @@ class Settings:
     embedded: bool | None = None
     phase_reference: str | None = None
     as_ports: bool = field(default=False, init=False)
+    held_frequencies_hz: list[float] | None = field(default=None, init=False)
 
     def __post_init__(self) -> None:
         for name, options in _CHOICES.items():
@@ -132,6 +133,8 @@ def at_frequency(frequencies_hz: Sequence[float] | np.ndarray, settings: Setting
     """Which of a file's entries are at the wanted frequency, as a mask."""
     frequencies_hz = np.asarray(frequencies_hz)
     distinct = np.unique(frequencies_hz)
+    held = settings.held_frequencies_hz
+    settings.held_frequencies_hz = [x for x in distinct.tolist() if held is None or x in held]
     wanted = settings.frequency_hz
     if wanted is None and len(distinct) == 1:
         return frequencies_hz == distinct[0]

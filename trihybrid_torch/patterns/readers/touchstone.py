@@ -1,8 +1,8 @@
-"""S-parameters at one frequency, from a Touchstone file."""
+"""S-parameters from a Touchstone file."""
 
 import io
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -18,8 +18,51 @@ _SAME_FREQUENCY = 1e-4
 _PORT_SIGNS = {"z": [1], "y": [-1], "h": [1, -1], "g": [-1, 1]}
 
 
+class Sweep(NamedTuple):
+    """S [F, Q, Q] and the ports' reference impedances [F, Q], at F rising frequencies."""
+
+    frequencies_hz: np.ndarray
+    s: np.ndarray
+    reference_ohm: np.ndarray
+
+    def at(self, frequency_hz: float | None) -> tuple[np.ndarray, np.ndarray]:
+        """S [Q, Q] and the reference impedances [Q]. None takes the only frequency."""
+        shares = _shares(self, frequency_hz)
+        s = np.tensordot(shares, self.s, 1)
+        if (gain := np.linalg.norm(s, 2)) > 1.02:
+            warn(
+                f"it returns up to {gain**2:.3g} times the power fed in, as no passive "
+                "antenna does."
+            )
+        return s, shares @ self.reference_ohm
+
+    @property
+    def span(self) -> str:
+        """The band, in words."""
+        low, high = self.frequencies_hz[[0, -1]]
+        return f"{low:.7g} Hz" if low == high else f"{low:.7g} to {high:.7g} Hz"
+
+    def covers(self, frequency_hz: float) -> bool:
+        """Whether this frequency is within the band."""
+        low, high = self.frequencies_hz[[0, -1]]
+        return bool(low * (1 - _SAME_FREQUENCY) <= frequency_hz <= high * (1 + _SAME_FREQUENCY))
+
+    def check_covers(self, subcarrier_hz: float) -> None:
+        """Refuse a subcarrier outside the band."""
+        if not self.covers(subcarrier_hz):
+            raise InputError(
+                f"it covers {self.span}, but a subcarrier falls at {subcarrier_hz:.7g} Hz, in "
+                "proportion to the carrier. Export a wider band, or use a narrower bandwidth_hz."
+            )
+
+
 def read_touchstone(path: Path, frequency_hz: float | None) -> tuple[np.ndarray, np.ndarray]:
     """S [Q, Q] and the ports' reference impedances [Q]. None takes the file's only frequency."""
+    return read_sweep(path).at(frequency_hz)
+
+
+def read_sweep(path: Path) -> Sweep:
+    """All the frequencies of a file."""
     file, kind = _parse(path)
     matrices, reference_ohm = file.s, np.asarray(file.z0, dtype=complex)
     if not len(matrices) or file.frequency_nb not in (None, len(matrices)):
@@ -39,11 +82,7 @@ def read_touchstone(path: Path, frequency_hz: float | None) -> tuple[np.ndarray,
         raise InputError("its reference impedances are complex. Renormalise the ports to 50 Ω.")
     if kind != "s":
         matrices = _scattering(matrices, kind, reference_ohm, file.version.startswith("1"))
-    shares = _shares(file.f, matrices, frequency_hz)
-    s = np.tensordot(shares, matrices, 1)
-    if (gain := np.linalg.norm(s, 2)) > 1.02:
-        warn(f"it returns up to {gain**2:.3g} times the power fed in, as no passive antenna does.")
-    return s, shares @ reference_ohm
+    return Sweep(file.f, matrices, reference_ohm)
 
 
 def read_port_names(path: Path) -> list[str]:
@@ -101,17 +140,17 @@ def _scattering(
     return signs[:, None] * (np.linalg.pinv(matrices + identity) @ (matrices - identity))
 
 
-def _shares(frequencies_hz: np.ndarray, s: np.ndarray, wanted_hz: float | None) -> np.ndarray:
+def _shares(sweep: Sweep, wanted_hz: float | None) -> np.ndarray:
     """The weight of each of the file's frequencies in a linear interpolation."""
+    frequencies_hz, s, span = sweep.frequencies_hz, sweep.s, sweep.span
     low, high = frequencies_hz[[0, -1]]
-    span = f"{low:.7g} Hz" if low == high else f"{low:.7g} to {high:.7g} Hz"
     if wanted_hz is None and low != high:
         raise InputError(
             f"it covers {span}, and the ports' patterns do not state their frequency. Give it as "
             "patterns.frequency_hz."
         )
     wanted_hz = low if wanted_hz is None else wanted_hz
-    if not low * (1 - _SAME_FREQUENCY) <= wanted_hz <= high * (1 + _SAME_FREQUENCY):
+    if not sweep.covers(wanted_hz):
         raise InputError(
             f"it covers {span}, but the ports' patterns are for {wanted_hz:.7g} Hz. Export both at "
             "one frequency."

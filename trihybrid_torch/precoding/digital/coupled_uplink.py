@@ -17,7 +17,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.antennas import Fixed
-from trihybrid_torch.precoding.coupling import admittance
+from trihybrid_torch.precoding.coupling import Passive, admittance
 from trihybrid_torch.precoding.digital.duality import pattern_values, transmit
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.receivers import filtered, side_by_side
@@ -57,7 +57,7 @@ class CoupledArray:
     """
 
     def __init__(self, single: Problem) -> None:
-        assert single.coupling is not None
+        assert isinstance(single.coupling, Passive)
         self.coupling = single.coupling
         self.uncoupled = replace(single, coupling=None)
         self.samples = self.coupling.array.coarse_samples(single.h)

@@ -5,6 +5,7 @@ from typing import Self
 
 from trihybrid_torch.precoding.antennas import States
 from trihybrid_torch.precoding.compiled_forms import behaves_as
+from trihybrid_torch.precoding.network_coupling import NetworkCoupling
 from trihybrid_torch.precoding.power import Total
 from trihybrid_torch.precoding.problem import Problem
 
@@ -24,6 +25,7 @@ class SearchShape:
         has_choices: Whether there are patterns to choose.
         discrete, switched, steers: As in `Antenna`.
         plain_states: Whether the patterns are states, of which any can be left out of a search.
+        on_network: Whether the array is a whole array's network.
     """
 
     antennas: int
@@ -38,14 +40,15 @@ class SearchShape:
     switched: bool = False
     steers: bool = False
     plain_states: bool = False
+    on_network: bool = False
 
     @classmethod
     def of(cls, problem: Problem) -> Self:
         """The shape of `problem`, once its users' antennas have taken their states."""
-        rows, antennas, patterns = problem.h.shape[2:]
+        rows, antennas = problem.h.shape[2:4]
         return cls(
             antennas=antennas,
-            patterns=patterns,
+            patterns=problem.weight_count,
             users=len(problem.streams),
             user_antennas=rows // problem.user_choices,
             subcarriers=problem.subcarriers,
@@ -56,6 +59,7 @@ class SearchShape:
             switched=problem.antenna.switched,
             steers=problem.antenna.steers,
             plain_states=behaves_as(problem.antenna, States),
+            on_network=isinstance(problem.coupling, NetworkCoupling),
         )
 
     def frozen(self) -> Self:
@@ -68,4 +72,5 @@ class SearchShape:
             switched=False,
             steers=False,
             plain_states=False,
+            on_network=False,
         )

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 from trihybrid_torch.precoding.search.schedules.coupled import CoupledSchedule, coupled_schedule
 from trihybrid_torch.precoding.search.schedules.digital import DigitalSchedule, digital_schedule
+from trihybrid_torch.precoding.search.schedules.network import NetworkSchedule, network_schedule
 from trihybrid_torch.precoding.search.schedules.user_states import (
     UserStatesSchedule,
     user_states_schedule,
@@ -22,7 +23,7 @@ class FastSchedules:
     finds: a start, held patterns, or the users that are served.
 
     Attributes:
-        for_digital, for_coupled, for_user_states: The schedules that have been made.
+        for_digital, for_coupled, for_network, for_user_states: The schedules that have been made.
     """
 
     effort: float
@@ -30,6 +31,7 @@ class FastSchedules:
     tolerance: float | None
     for_digital: dict[Case, DigitalSchedule] = field(default_factory=dict)
     for_coupled: dict[Case, CoupledSchedule] = field(default_factory=dict)
+    for_network: dict[Case, NetworkSchedule] = field(default_factory=dict)
     for_user_states: dict[SearchShape, UserStatesSchedule] = field(default_factory=dict)
 
     def prepare(self, shape: SearchShape, *, coupled: bool, user_states: bool) -> None:
@@ -41,7 +43,8 @@ class FastSchedules:
             self.digital(shape, warm=user_states)
             return
         if shape.has_choices:
-            self.coupled(shape, warm=False)
+            search = self.network if shape.on_network else self.coupled
+            search(shape, warm=False)
         self.digital(shape.frozen(), warm=shape.has_choices)
 
     def digital(self, shape: SearchShape, warm: bool) -> DigitalSchedule:
@@ -59,6 +62,14 @@ class FastSchedules:
                 shape, self.effort, self.max_iterations, warm=warm
             )
         return self.for_coupled[shape, warm]
+
+    def network(self, shape: SearchShape, warm: bool) -> NetworkSchedule:
+        """The schedule for the switches of a whole array's network."""
+        if (shape, warm) not in self.for_network:
+            self.for_network[shape, warm] = network_schedule(
+                shape, self.effort, self.max_iterations, warm=warm
+            )
+        return self.for_network[shape, warm]
 
     def user_states(self, shape: SearchShape) -> UserStatesSchedule:
         """The schedule for the states of the users' antennas."""
