@@ -2,10 +2,13 @@
 #
 # Settings (the default comes first):
 #   method=learn|select                 learn new non-negative patterns, or pick from `patterns`;
-#                                       select is the default for patterns=network
+#                                       select is the default for patterns=network and dipoles
 #   states=8                            how many
 #   channel=file channel.path=FILE      a pool of users from `trihybrid trace`; default: Munich's
 #   patterns=gaussian|parasitic|files|network     the baseline, and what method=select picks from
+#   tx_array=[rows,columns]  spacing_wavelengths=0.5    your own array in place of the pool's, or
+#                                       a list of each element's [x,y,z] in wavelengths
+#   coupling=none|passive               a whole array's network has its own geometry and coupling
 #   peak_dbi=  degree=6                 learn: the cap on directivity (default: the baseline's
 #                                       peak), and the highest harmonic
 #   steps=  cells=128                   gradient steps (400) or swaps (40); select: cells to compare on
@@ -44,6 +47,10 @@ cells: 128
 held_out_share: 0.25
 test_cells: 256
 users: 3
+
+tx_array: null # that of the pool
+spacing_wavelengths: null # 0.5
+coupling: none
 
 power_dbm: 0
 noise_dbm: -90

@@ -6,6 +6,9 @@
 #   base.side=6  base.spacing=0.5  base.spread_deg=120  base.tilt_deg=0
 #   vary.side=[3,4,10]  vary.spacing=[0.25,0.75,1]  vary.spread_deg=[10,40]  vary.tilt_deg=[45,180]
 #                                       one at a time around base; vary=null solves base alone
+#   tx_array=[rows,columns]             your own array in place of the square, or a list of each
+#                                       element's [x,y,z] in wavelengths
+#   patterns=dipoles, patterns.feeds=   a whole array's network, against its best single state
 #   path=FILE                           pools from `trihybrid trace`; default: two shipped cities
 #   cells=16  users=3                   cells from each pool, and users in each cell
 #   power_dbm=0  power_limit=antenna  noise_dbm=-90  streams=2  rf_chains=  effort=0.5  seed=0
@@ -34,6 +37,7 @@ vary:
   spread_deg: [10, 40]
   tilt_deg: [45, 180]
 
+tx_array: null # base.side by base.side
 path: null
 cells: 16
 users: 3

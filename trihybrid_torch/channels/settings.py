@@ -56,12 +56,13 @@ def arrays_m(
     """The positions of the base station's elements, and of a user's."""
     tx_m = elements_m("tx_array", tx_array, spacing_wavelengths, frequency_hz)
     rx_m = elements_m("rx_array", rx_array, spacing_wavelengths, frequency_hz)
-    if spacing_wavelengths != 0.5 and not (_is_planar(tx_array) or _is_planar(rx_array)):
+    if spacing_wavelengths != 0.5 and not (is_planar(tx_array) or is_planar(rx_array)):
         warnings.warn("spacing_wavelengths has no effect on lists of positions.", stacklevel=1)
     return tx_m, rx_m
 
 
-def _is_planar(array: Any) -> bool:
+def is_planar(array: Any) -> bool:
+    """Whether an `Array` is given as [rows, columns]."""
     return isinstance(array, Sequence) and len(array) == 2 and isinstance(array[0], Real)
 
 
@@ -69,7 +70,7 @@ def elements_m(name: str, array: Array, spacing_wavelengths: float, frequency_hz
     """The positions [elements, 3] of an `Array`, in its own frame."""
     wavelength_m = SPEED_OF_LIGHT_M_S / carrier_hz("frequency_hz", frequency_hz)
     spacing_m = checks.positive("spacing_wavelengths", spacing_wavelengths) * wavelength_m
-    if _is_planar(array):
+    if is_planar(array):
         rows = checks.whole_number(f"{name}'s rows", array[0])
         columns = checks.whole_number(f"{name}'s columns", array[1])
         checks.whole_number(f"{name}'s number of elements", rows * columns, high=MAX_ELEMENTS)

@@ -65,7 +65,8 @@ def learn_patterns(
         pattern = _capped(_squared(field, basis), basis, peak, rings=6 * degree)
         h = site.channel(site.draw(CELLS_PER_STEP, draw), pattern)
         optimizer.zero_grad()
-        (-site.solve(h, effort=SEARCH_EFFORT).rate_digital.mean()).backward()
+        solution = site.solve(h, array=site.array(pattern), effort=SEARCH_EFFORT)
+        (-solution.rate_digital.mean()).backward()
         optimizer.step()
         schedule.step()
         if progress:

@@ -2,6 +2,7 @@
 
 A solution gives the rate's sensitivity to each antenna in every state, also in those that it was
 not offered. That ranks all changes to a set at once, and only the most promising ones are solved.
+On a coupled array the ranking is that without coupling, and the solved rates are with it.
 """
 
 from collections.abc import Callable, Iterator
@@ -11,8 +12,9 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch import checks
+from trihybrid_torch.channels import Rays
 from trihybrid_torch.codebook.site import SEARCH_EFFORT, Site
-from trihybrid_torch.patterns import Pattern
+from trihybrid_torch.patterns import ArrayNetwork, Pattern
 from trihybrid_torch.precision import without_autocast
 
 # The search ends when this many of the most promising changes all fail.
@@ -25,7 +27,7 @@ Appraisal = Callable[[list[int]], tuple[float, Iterator[list[int]]]]
 @without_autocast()
 def select_states(
     site: Site,
-    pattern: Pattern,
+    pattern: Pattern | ArrayNetwork,
     count: int = 8,
     *,
     cells: int = 128,
@@ -49,10 +51,15 @@ def select_states(
     """
     count = checks.whole_number("states", count, 1, len(pattern))
     steps = checks.whole_number("steps", steps, 1, 10**6)
-    h = site.channel(site.draw(cells, seed), pattern)
+    drawn = site.draw(cells, seed)
+    h = site.channel(drawn, pattern)
+    if isinstance(pattern, ArrayNetwork):
+        h = pattern.uncoupled(h)
 
     def appraise(states: list[int]) -> tuple[float, Iterator[list[int]]]:
         rate, slopes = rate_and_slopes(site, h[..., states], h)
+        if site.array(pattern) is not None:
+            rate = coupled_rate(site, drawn, pattern.select(states))
         return rate, swaps(slopes.norm(dim=-1), states)
 
     first = greedy(rate_and_slopes(site, h, h)[1].norm(dim=-1), count)
@@ -79,15 +86,22 @@ def local_search(
     return best
 
 
+@torch.no_grad()
+def coupled_rate(site: Site, cells: Rays, pattern: Pattern | ArrayNetwork) -> float:
+    """The mean rate of these `cells` with the states of `pattern`, on the site's own array."""
+    h, array = site.channel(cells, pattern), site.array(pattern)
+    return float(site.solve(h, array=array, effort=SEARCH_EFFORT).rate_digital.mean())
+
+
 def rate_and_slopes(site: Site, offered: Tensor, h: Tensor) -> tuple[float, Tensor]:
     """The mean rate on the channel `offered`, and its slopes [B N, S, D] for the S fields of `h`.
 
-    They are linear in the field. Their norm over D is the sensitivity: the slope of the rate in
-    an antenna's amplitude, if it took that field and the best row of F for it. The rate depends
-    on H F, so its gradient in H is A Fᴴ, and in F, Hᴴ A.
+    Both are without coupling. The slopes are linear in the field. Their norm over D is the
+    sensitivity: the slope of the rate in an antenna's amplitude, if it took that field and the best
+    row of F for it. The rate depends on H F, so its gradient in H is A Fᴴ, and in F, Hᴴ A.
     """
     offered = offered.detach().requires_grad_()
-    solution = site.solve(offered, effort=SEARCH_EFFORT)
+    solution = site.solve(offered, coupling="none", effort=SEARCH_EFFORT)
     (gradient,) = torch.autograd.grad(solution.rate_digital.sum(), offered)
     f = solution.f_digital.to(h)
     received = gradient.sum(-1) @ torch.linalg.pinv(f.mH, rtol=1e-3)[:, None]

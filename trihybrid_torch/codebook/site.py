@@ -8,10 +8,10 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch import api, checks
-from trihybrid_torch.channels import Rays, channel_matrix, draw_cells
+from trihybrid_torch.channels import Rays, antenna_array, channel_matrix, draw_cells
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning.cells import split_by_location
-from trihybrid_torch.patterns import Pattern
+from trihybrid_torch.patterns import AntennaArray, ArrayNetwork, Pattern
 from trihybrid_torch.trials import Design, run_designs
 
 MAX_CELLS = 100_000
@@ -35,7 +35,7 @@ class Site:
         pool: The rays of single users, [users], from which cells are drawn.
         users: K, the users in a cell.
         user_pattern: The one pattern of all user antennas; isotropic if None.
-        settings: Keywords for `solve`, such as `power_dbm` and `streams`.
+        settings: Keywords for `solve`, such as `power_dbm`, `streams` and `coupling`.
 
     Example:
         >>> from trihybrid_torch.channels import random_rays
@@ -73,15 +73,26 @@ class Site:
         cells = checks.whole_number("cells", cells, 1, MAX_CELLS)
         return draw_cells(self.pool, cells, self.users, seed)
 
-    def channel(self, cells: Rays, pattern: Pattern) -> Tensor:
+    def channel(self, cells: Rays, pattern: Pattern | ArrayNetwork) -> Tensor:
         """h [cells, K, M, N, S] of the rays `cells`, for the states of `pattern`."""
         return channel_matrix(cells, pattern, self.user_pattern)
+
+    def array(self, pattern: Pattern | ArrayNetwork) -> AntennaArray | ArrayNetwork | None:
+        """The `array` of `solve` for this `pattern`, or None if nothing couples the antennas."""
+        if isinstance(pattern, ArrayNetwork):
+            return pattern
+        coupled = self.settings.get("coupling", "none") != "none"
+        return antenna_array(self.pool, pattern) if coupled else None
+
+    def with_coupling(self, coupling: str) -> Self:
+        """This site with another value of the setting `coupling`."""
+        return replace(self, settings={**self.settings, "coupling": coupling})
 
     def solve(self, h: Tensor, **settings: Any) -> api.Solution:
         """Model I's solution for `h` [..., K, M, N, S], with `settings` over the site's own."""
         return api.solve(h, antenna="states", **{**self.settings, **settings})
 
-    def score(self, pattern: Pattern, cells: int = 128, seed: int = 0) -> SiteRates:
+    def score(self, pattern: Pattern | ArrayNetwork, cells: int = 128, seed: int = 0) -> SiteRates:
         """How an antenna does at this site.
 
         Args:
@@ -95,7 +106,10 @@ class Site:
         """
         drawn = self.draw(cells, seed)
         parts = [drawn[first : first + _CELLS_AT_ONCE] for first in range(0, cells, _CELLS_AT_ONCE)]
-        design = Design("", lambda part: {"h": self.channel(part, pattern)}, solve=self.solve)
+        array = self.array(pattern)
+        design = Design(
+            "", lambda part: {"h": self.channel(part, pattern), "array": array}, solve=self.solve
+        )
         rates, uses = [], torch.zeros(len(pattern))
         for trial in run_designs([design], parts):
             rates.append(trial.solved.rate.cpu())

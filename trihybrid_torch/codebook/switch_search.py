@@ -13,6 +13,7 @@ from torch import Tensor
 from trihybrid_torch import checks
 from trihybrid_torch.codebook.selection import (
     best_of,
+    coupled_rate,
     greedy,
     local_search,
     rate_and_slopes,
@@ -50,12 +51,16 @@ def search_codes(
     """
     count = checks.whole_number("states", count, 1, min(network.code_count, MOST_CODES))
     steps = checks.whole_number("steps", steps, 1, 10**6)
-    h = site.channel(site.draw(cells, seed), network.ports)
+    drawn = site.draw(cells, seed)
+    h = site.channel(drawn, network.ports)
     generator = random.Random(seed)
 
     def appraise(codes: list[int]) -> tuple[float, Iterator[list[int]]]:
         waves = network.waves(network.digits(codes)).detach().to(h)
         rate, slopes = rate_and_slopes(site, h @ waves.T, h)
+        # The first set is a large random one, whose rate is not compared.
+        if len(codes) == count and site.array(network.ports) is not None:
+            rate = coupled_rate(site, drawn, network.ports.combine(waves))
         return rate, _proposals(network, slopes, codes, count, generator)
 
     first = next(appraise(random_codes(network, MOST_CODES, generator))[1])

@@ -216,8 +216,17 @@ class ArrayNetwork:
         at_feeds = identity[:, :: self.port_table.shape[1]].expand(*loop.shape[:-1], -1)
         return _finite(torch.linalg.solve_ex(identity - loop, at_feeds).result)
 
+    def uncoupled(self, h: Tensor) -> Tensor:
+        """From `h` [B, C K, M, N, Q] to each state's channel, [B, C K, M, N, S], as it would be if
+        the ports of all other feeds were matched."""
+        if len(self) == 1:
+            return h
+        by_subcarrier = h.unflatten(1, (len(self.subcarriers), -1))
+        states = torch.einsum("bckmnq,cnsq->bckmns", by_subcarrier, self._own_waves.to(h))
+        return states.flatten(1, 2).contiguous()
+
     @cached_property
-    def own_waves(self) -> Tensor:
+    def _own_waves(self) -> Tensor:
         """The waves [C, N, S, Q] at a feed's own ports, if those of all other feeds are matched."""
         size = self.port_table.shape[1]
         blocks = self.s.unflatten(2, (-1, size)).unflatten(1, (-1, size)).diagonal(0, 1, 3)
@@ -253,7 +262,7 @@ class ArrayNetwork:
         changed = copy.copy(self)
         vars(changed).update(changes)
         outdated = ["s", "overlap"] if "subcarriers" in changes else ["state_digits"]
-        for cached in ("reflections", "own_waves", *outdated):
+        for cached in ("reflections", "_own_waves", *outdated):
             vars(changed).pop(cached, None)
         return changed
 

@@ -38,12 +38,7 @@ class NetworkCoupling(Coupling):
         return channel.reshape(*channel.shape[:-3], *h.shape[1:-1])
 
     def uncoupled(self, h: Tensor) -> Tensor:
-        """Each state's channel if the switches of all other feeds were matched."""
-        if len(self.network) == 1:
-            return h
-        waves = self.network.own_waves.to(h)
-        by_subcarrier = h.unflatten(1, (len(waves), -1))
-        return torch.einsum("bckmnq,cnsq->bckmns", by_subcarrier, waves).flatten(1, 2)
+        return self.network.uncoupled(h)
 
     def weight_count(self, h: Tensor) -> int:
         return len(self.network)

@@ -13,7 +13,7 @@ AXES = {
     "spread_deg": "Users' spread (°)",
     "tilt_deg": "Users' tilt, up to (°)",
 }
-MODELS = {"none": "The paper's model", "passive": "Passive array"}
+MODELS = {"none": "The paper's model", "passive": "Passive array", "network": "Exact network"}
 
 
 def format_payoff(rows: Rows, base: Mapping[str, float]) -> str:
@@ -51,7 +51,7 @@ def _rates_line(row: Mapping[str, Any]) -> str:
 def save_payoff_plot(path: Path, rows: Rows, base: Mapping[str, float]) -> None:
     """A row of panels for each model, and a column for each quantity that is varied."""
     models = _distinct(rows, "coupling")
-    varied = [name for name in AXES if len(_distinct(rows, name)) > 1] or ["side"]
+    varied = [name for name in base if len(_distinct(rows, name)) > 1] or [next(iter(base))]
     with saved_figure(path, size_inches=(2 + 2.2 * len(varied), 0.8 + 2.3 * len(models))) as figure:
         panels = figure.subplots(len(models), len(varied), sharex="col", sharey=True, squeeze=False)
         for model, line in zip(models, panels, strict=True):

@@ -8,9 +8,11 @@ from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays
-from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, planar_array
+from trihybrid_torch.channels.settings import Array, elements_m
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.sphere import spherical_angles, tangent_vectors, unit_vectors
+
+MOST_SIDE = 32
 
 
 @dataclass(frozen=True)
@@ -30,17 +32,26 @@ class Layout:
     tilt_deg: float = 0
 
     def __post_init__(self) -> None:
-        object.__setattr__(self, "side", checks.whole_number("side", self.side, 1, 32))
+        object.__setattr__(self, "side", checks.whole_number("side", self.side, 1, MOST_SIDE))
         checks.number("spacing", self.spacing, 0.05, 4)
         checks.number("spread_deg", self.spread_deg, 1, 360)
         checks.number("tilt_deg", self.tilt_deg, 0, 180)
 
-    def cells(self, pool: Rays, cells: int, users: int, seed: int) -> Rays:
-        """Rays [cells, users]. Layouts of one spread get the same users from a seed."""
+    def cells(
+        self, pool: Rays, cells: int, users: int, seed: int, tx_array: Array | None = None
+    ) -> Rays:
+        """Rays [cells, users]. Layouts of one spread get the same users from a seed.
+
+        Args:
+            tx_array: In place of the square: [rows, columns] at this layout's spacing, or the
+                [x, y, z] of each element in wavelengths.
+        """
         generator = torch.Generator().manual_seed(seed)
         rays = pool[_neighbours(pool, cells, users, math.radians(self.spread_deg), generator)]
-        spacing_m = self.spacing * SPEED_OF_LIGHT_M_S / pool.frequency_hz
-        rays = rays.with_elements("tx", planar_array(self.side, self.side, spacing_m))
+        array = (self.side, self.side) if tx_array is None else tx_array
+        positions_m = elements_m("tx_array", array, self.spacing, pool.frequency_hz)
+        checks.whole_number("tx_array's number of elements", len(positions_m), 1, MOST_SIDE**2)
+        rays = rays.with_elements("tx", positions_m)
         if not self.tilt_deg:
             return rays
         axes = torch.randn(cells, users, 3, generator=generator)

@@ -9,21 +9,30 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch import trials
-from trihybrid_torch.api import Solution
+from trihybrid_torch.api import Solution, solve
 from trihybrid_torch.channels import Rays, antenna_array, channel_matrix
 from trihybrid_torch.confidence import confidence_interval
-from trihybrid_torch.patterns import TR38901, ElementPatterns, Harmonics, Isotropic, Pattern
+from trihybrid_torch.patterns import (
+    TR38901,
+    ArrayNetwork,
+    ElementPatterns,
+    Harmonics,
+    Isotropic,
+    Pattern,
+)
 from trihybrid_torch.precoding import Antenna
 from trihybrid_torch.precoding.antennas import ANTENNAS, Fixed
 from trihybrid_torch.precoding.inputs import DEFAULT_RHO, make_antenna
 from trihybrid_torch.precoding.tensors import TINY, energy
+from trihybrid_torch.trials.single_state import ROUGH, best_single_state
 
 CATALOGUE = {"isotropic": Isotropic(), "TR 38.901": TR38901()}
 # Of an antenna's states, this many strong ones are tried roughly as the fixed element, and the best
 # few of all candidates in full.
 SCREENED, FINALISTS = 12, 2
 SHAPE_STEPS, SHAPE_STEP_SIZE = 10, 1.0
-_ROUGH = {"effort": 0.01, "max_iterations": 12, "hybrid": "brief"}
+# What stands for the `coupling` of a whole array's network, which brings its own.
+NETWORK = "network"
 
 
 class Design(NamedTuple):
@@ -92,7 +101,7 @@ class Site:
         """Each element as the fixed antenna. Those that an earlier design had are not solved."""
         new = [name for name in elements if (name, rough) not in self._fixed]
         fixed = [Design(elements[name], Fixed.name) for name in new]
-        solutions = self._solve(fixed, _ROUGH if rough else {})
+        solutions = self._solve(fixed, ROUGH if rough else {})
         for name, solution in zip(new, solutions, strict=True):
             self._fixed[name, rough] = solution
         return {name: self._fixed[name, rough] for name in elements}
@@ -113,7 +122,7 @@ class Site:
         for _ in range(SHAPE_STEPS):
             moving = weights.clone().requires_grad_()
             shape = Design(basis.combine(moving), Fixed.name)
-            rate = self._solve([shape], _ROUGH)[0].rate_digital.mean()
+            rate = self._solve([shape], ROUGH)[0].rate_digital.mean()
             (slope,) = torch.autograd.grad(rate, moving)
             if rate > record:
                 record, best = float(rate.detach()), weights
@@ -131,6 +140,17 @@ class Site:
         settings = {"coupling": self.coupling, **self.settings, **(changes or {})}
         runs = [trials.Design("", partial(antenna.keywords, **settings)) for antenna in antennas]
         return [trial.solved for trial in trials.run_designs(runs, [self.cells])]
+
+
+def network_rates(cells: Rays, network: ArrayNetwork, settings: Mapping[str, Any]) -> Rates:
+    """A whole array on these `cells`, beside the same array with all feeds in its best state.
+
+    No other fixed element has a model that is as exact.
+    """
+    keywords = {**settings, "h": channel_matrix(cells, network), "array": network}
+    solution, (state, fixed) = solve(**keywords), best_single_state(keywords)
+    assert solution.radiated_ratio is not None
+    return Rates(solution.rate, fixed.rate, solution.radiated_ratio, f"states: {state}")
 
 
 def figures(sites: Sequence[Rates]) -> dict[str, Any]:

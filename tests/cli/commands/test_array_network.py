@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shlex
 
 import numpy as np
 import pytest
@@ -79,3 +80,28 @@ def test_what_would_change_the_array_is_refused(refused, setting):
     extra = ["user_pattern.state=0"] if setting.startswith("user") else []
     message = refused("solve", *CELL, *DIPOLES, setting, *extra)
     assert setting.partition("=")[0] in message and "whole array" in message
+
+
+@pytest.mark.slow
+def test_payoff_sets_a_whole_array_against_its_best_state(cli, refused, tmp_path):
+    assert "base.side" in refused("payoff", *DIPOLES, "base.side=4")
+    assert "coupling" in refused("payoff", *DIPOLES, "coupling=passive")
+    study = ("cells=2", "users=2", "streams=1", "effort=0.25", "vary=null", "out=run")
+    outcome = cli("payoff", *DIPOLES, *study)
+    assert "Exact network" in outcome.out, outcome.err
+    with (tmp_path / "run/payoff.csv").open(encoding="utf-8-sig") as file:
+        (row,) = csv.DictReader(file)
+    assert (row["coupling"], row["side"], row["spacing"]) == ("network", "", "")
+    assert float(row["gain_percent"]) >= 0 and 0.8 < float(row["radiated_ratio"]) < 1
+
+
+@pytest.mark.slow
+def test_a_codebook_of_a_whole_array_prints_the_command_that_uses_it(cli, refused, tmp_path):
+    assert "own geometry" in refused("codebook", *DIPOLES, "tx_array=[2,2]")
+    search = ("states=2", "steps=2", "cells=3", "test_cells=2", "users=2", "streams=1")
+    outcome = cli("codebook", *DIPOLES, *search, "out=book")
+    assert outcome.status == 0, outcome.err
+    codes = json.loads((tmp_path / "book/result.json").read_text())["codes"]
+    assert 3 in codes, "both reflectors face the users"
+    words = shlex.split(outcome.out.partition("Use them with: trihybrid ")[2].splitlines()[0])
+    assert "3 antennas (2 states)" in cli(*words, *CELL, *QUICK, "out=run").out

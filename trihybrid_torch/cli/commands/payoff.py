@@ -2,7 +2,9 @@
 
 import csv
 import itertools
+from collections.abc import Callable, Iterator
 from dataclasses import asdict, replace
+from functools import cache, partial
 from pathlib import Path
 from typing import Any
 
@@ -11,53 +13,125 @@ from omegaconf import DictConfig, OmegaConf
 
 from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays, load_rays
+from trihybrid_torch.channels.settings import is_planar
 from trihybrid_torch.cli.cells.mounting import warn_if_crossed
-from trihybrid_torch.cli.cells.pattern_groups import build_patterns, shared
+from trihybrid_torch.cli.cells.pattern_groups import build_patterns, shared, what_was_read
 from trihybrid_torch.cli.progress import progress_bar
+from trihybrid_torch.cli.settings.config import compose_settings
+from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning.cells import shipped_pools
+from trihybrid_torch.patterns import ArrayNetwork, Pattern
 from trihybrid_torch.reporting.payoff import format_payoff, save_payoff_plot
 from trihybrid_torch.studies import payoff
 from trihybrid_torch.studies.layouts import Layout
+from trihybrid_torch.system.settings import COUPLINGS
 
 FORMAT_VERSION = 1
 SOLVE_SETTINGS = ("power_dbm", "power_limit", "noise_dbm", "streams", "rf_chains", "effort", "seed")
+
+# From the cells of each pool, to each design's name and its rates in them.
+Study = Callable[[list[Rays]], Iterator[tuple[str, list[payoff.Rates]]]]
 
 
 def run(settings: DictConfig, folder: Path) -> None:
     """Write `payoff.csv` and `payoff.png`, and print the gains."""
     plain: Any = OmegaConf.to_object(settings)
-    states = shared(build_patterns(settings, "patterns"))
-    known = payoff.designs(states)
-    names = [checks.choice("designs", x, known) for x in _listed(plain["designs"]) or [None]]
-    if any(known[name].pattern is states for name in names):
-        warn_if_crossed(settings, "patterns", states)
-    models = [
-        checks.choice("coupling", x, ("none", "passive"))
-        for x in _listed(plain["coupling"]) or [None]
-    ]
+    built = build_patterns(settings, "patterns")
+    for line in what_was_read(settings, "patterns", built):
+        print(line, end="\n\n")
+    shared_settings = {name: plain[name] for name in SOLVE_SETTINGS}
+    if isinstance(built, ArrayNetwork):
+        warn_if_crossed(settings, "patterns", built)
+        studies, tx_array = _of_network(plain, built, shared_settings), built.positions.tolist()
+    else:
+        studies, tx_array = (
+            _of_elements(settings, shared(built), shared_settings),
+            plain["tx_array"],
+        )
+
+    settled = _settled_by(tx_array)
+    _refuse_changed(plain, settled)
     base = Layout(**plain["base"])
-    varied = {name: _listed(values) for name, values in (plain["vary"] or {}).items()}
+    varied = {name: _listed(x) for name, x in (plain["vary"] or {}).items() if name not in settled}
     layouts = [replace(base, **{name: x}) for name, values in varied.items() for x in values]
     count = checks.whole_number("cells", settings.cells, 2, 4096)
     users = checks.whole_number("users", settings.users, 1, 256)
     seed, pools = checks.whole_number("seed", settings.seed, 0), _pools(plain["path"])
-    cells = {x: [x.cells(pool, count, users, seed) for pool in pools] for x in [base, *layouts]}
-    shared_settings = {name: plain[name] for name in SOLVE_SETTINGS}
+    cells = {
+        layout: [layout.cells(pool, count, users, seed, tx_array) for pool in pools]
+        for layout in [base, *layouts]
+    }
 
     rows: list[dict[str, Any]] = []
     with progress_bar("Solving") as progress:
-        for layout, model in itertools.product(cells, models):
-            sites = [payoff.Site(rays, model, shared_settings) for rays in cells[layout]]
-            for name in names:
-                found = payoff.figures([site.rates(name, known[name]) for site in sites])
-                rows.append({**asdict(layout), "coupling": model, "design": name, **found})
-                progress(len(rows) / (len(cells) * len(models) * len(names)))
+        for done, (layout, model) in enumerate(itertools.product(cells, studies), 1):
+            place = asdict(layout) | dict.fromkeys(settled)
+            for name, sites in studies[model](cells[layout]):
+                rows.append({**place, "coupling": model, "design": name, **payoff.figures(sites)})
+            progress(done / (len(cells) * len(studies)))
     with (folder / "payoff.csv").open("w", newline="", encoding="utf-8") as file:
         writer = csv.DictWriter(file, [*rows[0], "format_version"])
         writer.writeheader()
         writer.writerows(row | {"format_version": FORMAT_VERSION} for row in rows)
-    save_payoff_plot(folder / "payoff.png", rows, asdict(base))
-    print(format_payoff(rows, asdict(base)))
+    shown = {name: value for name, value in asdict(base).items() if name not in settled}
+    save_payoff_plot(folder / "payoff.png", rows, shown)
+    print(format_payoff(rows, shown))
+
+
+def _of_elements(
+    settings: DictConfig, states: Pattern, shared_settings: dict[str, Any]
+) -> dict[str, Study]:
+    """The study of the chosen designs under each model of coupling."""
+    plain: Any = OmegaConf.to_object(settings)
+    known = payoff.designs(states)
+    names = [checks.choice("designs", x, known) for x in _listed(plain["designs"]) or [None]]
+    if any(known[name].pattern is states for name in names):
+        warn_if_crossed(settings, "patterns", states)
+
+    def study(model: str, pools: list[Rays]) -> Iterator[tuple[str, list[payoff.Rates]]]:
+        sites = [payoff.Site(rays, model, shared_settings) for rays in pools]
+        for name in names:
+            yield name, [site.rates(name, known[name]) for site in sites]
+
+    models = [checks.choice("coupling", x, COUPLINGS) for x in _listed(plain["coupling"]) or [None]]
+    return {model: partial(study, model) for model in models}
+
+
+def _of_network(
+    plain: dict[str, Any], network: ArrayNetwork, shared_settings: dict[str, Any]
+) -> dict[str, Study]:
+    """The one study of a whole array, which has its own states, geometry and coupling."""
+    defaults = _defaults()
+    harmless = {"designs": ["states"], "coupling": ["none"], "tx_array": []}
+    for name, value in harmless.items():
+        if plain[name] != defaults[name] and _listed(plain[name]) != value:
+            raise InputError(
+                f"{name} does not go with a whole array's network, which has its own states, "
+                "geometry and coupling. Leave it out."
+            )
+
+    def study(pools: list[Rays]) -> Iterator[tuple[str, list[payoff.Rates]]]:
+        yield "states", [payoff.network_rates(rays, network, shared_settings) for rays in pools]
+
+    return {payoff.NETWORK: study}
+
+
+def _settled_by(tx_array: Any) -> tuple[str, ...]:
+    """The fields of a `Layout` that have no meaning beside this array."""
+    if tx_array is None:
+        return ()
+    return ("side",) if is_planar(tx_array) else ("side", "spacing")
+
+
+def _refuse_changed(plain: dict[str, Any], fields: tuple[str, ...]) -> None:
+    for group, name in itertools.product(("base", "vary"), fields):
+        if (plain[group] or {}).get(name) not in (None, [], _defaults()[group][name]):
+            raise InputError(f"{group}.{name} is settled by your own array. Leave it out.")
+
+
+@cache
+def _defaults() -> Any:
+    return OmegaConf.to_object(compose_settings("payoff"))
 
 
 def _listed(values: Any) -> list[Any]:
