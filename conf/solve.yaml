@@ -18,6 +18,8 @@
 #   subcarriers=1  bandwidth_hz=        more than one: a wideband precoder
 #   antennas=  normalize_paths=false    keep the first N elements; the paper's 1/sqrt(L)
 #   solver=fast|paper|zf|unfolded       more baselines: mrt|rzf|wmmse|zf_optimized
+#   link=shannon|nr  link.design=true   nr: the throughput of 5G NR, and a design for it
+#   link.bler_target=0.1  link.mcs_table=2  link.resource_elements=576  link.true_code_rate=false
 #   power_model.NAME=                   what the hardware consumes
 #   start=FILE.npz                      warm start from an earlier solution.npz
 #   baseline=true  plots=true  save_mat=false
@@ -39,6 +41,7 @@ defaults:
   - patterns@fixed_pattern: tr38901
   - patterns@user_pattern: isotropic
   - solver: fast
+  - link: shannon
 
 # Every antenna and solver accepts the others' settings, so that a sweep can mix them.
 antenna:
@@ -49,6 +52,12 @@ antenna:
   refractive_index: null
 solver:
   name: own
+link: # for link=nr
+  bler_target: null # 0.1
+  mcs_table: null # 2, which ends with 256-QAM; 1 ends with 64-QAM
+  resource_elements: null # 576 in a transport block, for each stream
+  true_code_rate: null # false; true corrects the tables for the CRC and the size of a block
+  design: null # true; false only scores the design for the Shannon rate
 
 patterns:
   magnitude: null # true keeps only the magnitude, as the paper does

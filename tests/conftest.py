@@ -2,7 +2,7 @@ from pathlib import Path
 
 import pytest
 
-pytest_plugins = ["tests.llvm_fixture"]
+pytest_plugins = ["tests.link_fixture", "tests.llvm_fixture"]
 
 
 @pytest.fixture(scope="session")

@@ -7,11 +7,13 @@ from trihybrid_torch.errors import InputError
 
 if TYPE_CHECKING:
     from trihybrid_torch.api import (
+        ErrorCurves,
         Evaluation,
         Plan,
         Solution,
         Tracked,
         Tracker,
+        error_curves,
         evaluate,
         prepare,
         solve,
@@ -21,6 +23,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Comparison",
+    "ErrorCurves",
     "Evaluation",
     "InputError",
     "Plan",
@@ -28,6 +31,7 @@ __all__ = [
     "Tracked",
     "Tracker",
     "compare",
+    "error_curves",
     "evaluate",
     "prepare",
     "solve",

@@ -1,19 +1,9 @@
 import pytest
 import torch
 
-from trihybrid_torch.channels.sionna_phy import has_sionna_phy
-from trihybrid_torch.link import NRLink
-from trihybrid_torch.link.modem import modem_of
 from trihybrid_torch.precoding import Precoder, Problem
 from trihybrid_torch.precoding.antennas import Fixed
 from trihybrid_torch.precoding.tensors import complex_normal
-
-
-@pytest.fixture(scope="session")
-def modem():
-    if not has_sionna_phy():
-        pytest.skip("the extra `link` is not installed")
-    return modem_of(NRLink())
 
 
 @pytest.fixture

@@ -6,15 +6,15 @@ from trihybrid_torch.link.outer_loop import OuterLoop
 
 
 @pytest.mark.slow
-def test_block_errors_settle_at_the_target_whatever_the_prediction(modem):
-    loop, generator = OuterLoop(modem, 4, seed=0), torch.Generator().manual_seed(0)
-    predicted = torch.tensor([1000, 30, 10, 0]).double().view(1, 4, 1)
+def test_block_errors_settle_at_the_target_whatever_the_report(modem):
+    loop, generator = OuterLoop(modem, (4,), seed=0), torch.Generator().manual_seed(0)
+    predicted = torch.tensor([1000, 100, 30, 0]).double().view(1, 4, 1)
     slots = []
-    for _ in range(400):
+    for _ in range(300):
         actual = 30 * 10 ** (0.2 * torch.randn(1, 4, 1, generator=generator).double())
         slots.append(loop.send(predicted, actual))
-    mcs, lost, throughput = map(torch.stack, zip(*slots, strict=True))
-    assert lost[50:, :3].double().mean(0).tolist() == pytest.approx([0.1] * 3, abs=0.025)
+    mcs, lost, throughput, _ = map(torch.stack, zip(*slots, strict=True))
+    assert lost[30:, :3].double().mean(0).tolist() == pytest.approx([0.1] * 3, abs=0.025)
     assert (throughput[lost] == 0).all()
     assert (mcs[:, 3] == -1).all()
     assert not throughput[:, 3].any()

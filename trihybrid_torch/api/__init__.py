@@ -1,5 +1,7 @@
 """The ways in from Python, in physical units. The command line calls the same functions."""
 
+from trihybrid_torch.api.curves import ErrorCurves as ErrorCurves
+from trihybrid_torch.api.curves import error_curves as error_curves
 from trihybrid_torch.api.evaluation import Evaluation as Evaluation
 from trihybrid_torch.api.evaluation import evaluate as evaluate
 from trihybrid_torch.api.plan import Plan as Plan

@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import torch
 from numpy.typing import ArrayLike
@@ -13,7 +13,7 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding.antennas import make_antenna
 from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, analog_network
 from trihybrid_torch.precoding.inputs import stream_counts
-from trihybrid_torch.precoding.problem import Precoder
+from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.tensors import energy, plain_torch, short_repr
 from trihybrid_torch.system import arrays, scoring
 from trihybrid_torch.system.arrays import Channel
@@ -40,6 +40,10 @@ class Evaluation:
         consumed_mw, bits_per_joule: By the `power_model`; without `f_rf`, of a fully digital array.
         reflected_ratio, load_loss_ratio, active_reflection: As in a `Solution`, on a whole array's
             network.
+        throughput: With `link="nr"`, the delivered bits for each resource element, weighted as
+            `rate` is. It has no gradient.
+        user_throughputs, mcs, bler, streams_sent: Each user's unweighted throughput, its MCS or
+            −1, its block error rate and the number of its streams, [K].
     """
 
     rate: Tensor
@@ -54,6 +58,11 @@ class Evaluation:
     reflected_ratio: Tensor | None = None
     load_loss_ratio: Tensor | None = None
     active_reflection: Tensor | None = None
+    throughput: Tensor | None = None
+    user_throughputs: Tensor | None = None
+    mcs: Tensor | None = None
+    bler: Tensor | None = None
+    streams_sent: Tensor | None = None
 
     def __repr__(self) -> str:
         return short_repr("Evaluation", vars(self) | {"violations": None, "broken": self.broken})
@@ -106,8 +115,59 @@ def evaluate(
         (32, ['power'])
     """
     refuse_unknown("evaluate", settings, SystemSettings)
+    matrices = {"f": f, "f_rf": f_rf, "f_bb": f_bb, "weights": weights}
+    given = checked_precoder(h, matrices, user_states, settings)
+    system, problem, precoder, sent, counted_phases, analog_error, single = given
+    shape = system.shape
+
+    rates = system.receiver.rates(problem, problem.channel(precoder.weights), precoder.f)
+    sinr = (rates.streams * math.log(2)).expm1()
+    broken = scoring.violations(problem, precoder, single, analog_error)
+    figures = scoring.energy_figures(system, rates.users[:, None], sent[:, None], counted_phases)
+    figures |= scoring.array_figures(system, problem, precoder.weights, sent[:, None])
+    reported: dict[str, Any] = {"radiated_ratio": None}
+    reported |= {name: shape.restored(x[:, 0]) for name, x in figures.items()}
+    if system.modem is not None:
+        delivered = scoring.link_figures(system.modem, problem, precoder)
+        delivered["throughput"] = system.sum_rate(delivered["user_throughputs"])
+        reported |= {name: shape.restored(x) for name, x in delivered.items()}
+    return Evaluation(
+        rate=shape.restored(system.sum_rate(rates.users)),
+        user_rates=shape.restored(rates.users),
+        sinr=shape.restored_precoder(sinr[:, None])[..., 0, :],
+        power_mw=shape.restored(energy(sent, -1)),
+        violations={name: shape.restored(amount) for name, amount in broken.items()},
+        feasible=shape.restored(scoring.is_feasible(broken)),
+        **reported,
+    )
+
+
+class CheckedPrecoder(NamedTuple):
+    """A user's channel and precoder, with the batch as one axis.
+
+    Attributes:
+        problem, precoder: In normalised units.
+        sent: F in √mW, [B, N, C D].
+        counted_phases, analog_error: Of a hybrid precoder: the part of F_RF that consumes power,
+            and by how much F_RF breaks its constraint.
+        single: Whether any array is in single precision.
+    """
+
+    system: System
+    problem: Problem
+    precoder: Precoder
+    sent: Tensor
+    counted_phases: Tensor | None
+    analog_error: Tensor | None
+    single: bool
+
+
+def checked_precoder(
+    h: Channel, matrices: dict[str, Any], user_states: Any, settings: dict[str, Any]
+) -> CheckedPrecoder:
+    """From the arguments of `evaluate`. The `matrices` are the precoder and `weights`, by name."""
     h, ports = arrays.stack_users(h)
-    given = _given(f=f, f_rf=f_rf, f_bb=f_bb, weights=weights)
+    given = _given(**matrices)
     single = any(arrays.is_single(x) for x in (h, *given.values()))
     h, system = _system(h, ports, given, SystemSettings.read(settings), user_states is not None)
     shape, problem = system.shape, system.checked_problem(system.laid_flat(h))
@@ -118,23 +178,8 @@ def evaluate(
     patterns = given.get("weights", torch.ones(shape.antennas, 1))
     patterns = shape.flattened("weights", patterns, shape.antennas, shape.slices)
     precoder = Precoder(sent / system.amplitude[..., None], patterns).to(problem.h)
-
-    rates = system.receiver.rates(problem, problem.channel(precoder.weights), precoder.f)
-    sinr = (rates.streams * math.log(2)).expm1()
-    broken = scoring.violations(problem, precoder, single or arrays.is_single(sent), analog_error)
-    figures = scoring.energy_figures(system, rates.users[:, None], sent[:, None], counted_phases)
-    figures |= scoring.array_figures(system, problem, precoder.weights, sent[:, None])
-    reported: dict[str, Any] = {"radiated_ratio": None}
-    reported |= {name: shape.restored(x[:, 0]) for name, x in figures.items()}
-    return Evaluation(
-        rate=shape.restored(system.sum_rate(rates.users)),
-        user_rates=shape.restored(rates.users),
-        sinr=shape.restored_precoder(sinr[:, None])[..., 0, :],
-        power_mw=shape.restored(energy(sent, -1)),
-        violations={name: shape.restored(amount) for name, amount in broken.items()},
-        feasible=shape.restored(scoring.is_feasible(broken)),
-        **reported,
-    )
+    single = single or arrays.is_single(sent)
+    return CheckedPrecoder(system, problem, precoder, sent, counted_phases, analog_error, single)
 
 
 def _system(

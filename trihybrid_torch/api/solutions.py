@@ -10,10 +10,11 @@ from torch import Tensor
 
 from trihybrid_torch.api.batches import in_parts
 from trihybrid_torch.errors import warn
+from trihybrid_torch.link.modem import Modem
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.task import Task
 from trihybrid_torch.precoding.digital.bound import capacity_bound
-from trihybrid_torch.precoding.problem import Problem
+from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import per_subcarrier
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.precoding.tensors import plain_torch
@@ -49,7 +50,24 @@ def scored(system: System, actual: Task, design: Design, designed_on_it: bool) -
             digital = of_array(design.weights, sent[:, :1])
             hybrid = of_array(design.hybrid_weights, sent[:, 1:])
             figures |= {name: torch.cat([digital[name], hybrid[name]], 1) for name in digital}
+    if system.modem is not None:
+        figures["throughput"], of_hybrid = _throughputs(system.modem, actual, design)
+        design = replace(design, figures={**design.figures, **of_hybrid})
     return Scored(design, figures)
+
+
+def _throughputs(modem: Modem, actual: Task, design: Design) -> tuple[Tensor, dict[str, Tensor]]:
+    """The throughput of both precoders, [B, 2], and the further figures of the hybrid one."""
+    problem = design.settled(actual).problem
+
+    def throughput(precoder: Precoder) -> Tensor:
+        return problem.sum_rate(scoring.link_figures(modem, problem, precoder)["user_throughputs"])
+
+    figures = scoring.link_figures(modem, problem, design.sent(actual))
+    if design.shannon is not None:
+        figures["throughput_shannon"] = throughput(design.shannon.sent(actual))
+    both = throughput(design.digital), problem.sum_rate(figures["user_throughputs"])
+    return torch.stack(both, 1), figures
 
 
 def assembled(

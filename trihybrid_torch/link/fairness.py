@@ -14,7 +14,7 @@ class FairShares:
     the logarithms of the mean throughputs in the long run (Kushner and Whiting, 2004).
 
     Args:
-        priorities: Each user's weight in that sum, [K].
+        priorities: Each user's weight in that sum, [..., K].
         window_slots: The time constant of the mean.
     """
 
@@ -23,11 +23,11 @@ class FairShares:
         self._means, self._slots = torch.zeros_like(self._priorities), 0
 
     def record(self, throughput: Tensor) -> None:
-        """Take in what each user got in one slot, [K]."""
+        """Take in what each user got in one slot, [..., K]."""
         self._slots += 1
         self._means += (throughput - self._means) / min(self._slots, self._window_slots)
 
     def weights(self) -> Tensor:
-        """For the weighted sum rate of the next slot, [K], with a sum of 1."""
+        """For the weighted sum rate of the next slot, [..., K], with a sum of 1."""
         weights = self._priorities / self._means.clamp_min(LEAST_MEAN)
-        return weights / weights.sum()
+        return weights / weights.sum(-1, keepdim=True)

@@ -4,7 +4,7 @@ Sionna joins the SINRs of a code word into an effective one (EESM), and looks th
 up in tables that it simulated on Gaussian channels.
 """
 
-from functools import lru_cache
+from functools import cached_property, lru_cache
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -25,9 +25,10 @@ LOWEST_SINR_DB, HIGHEST_SINR_DB, SINR_STEP_DB = -5.0, 30.0, 0.1
 WEAKEST_SINR = 1e-3
 # Link adaptation holds a copy of these many SINRs for each MCS.
 MOST_SINRS_AT_ONCE = 2**16
-# Sionna's tables have a point every 1.6 dB, and between them promise up to about this much more
-# than its decoder gives.
-INTERPOLATION_ERROR_DB = 0.15
+# Between their points, the tables promise at least about this much more than the decoder gives.
+LEAST_INTERPOLATION_ERROR_DB = 0.15
+# The size of the largest code block in those tables.
+TABULATED_BITS = 2000
 CRC_BITS = 16
 # A ladder leaves out smaller rises of the throughput than this.
 SMALLEST_RISE = 1e-3
@@ -58,14 +59,16 @@ class Delivery(NamedTuple):
 
 
 class Ladder(NamedTuple):
-    """Points at which a user's throughput has risen, for equal SINRs on all of its streams.
+    """Points at which a user's throughput has risen with its effective SINR.
 
     Attributes:
         sinr, throughput: Both rising, [points].
+        beta: The β with which EESM joins unequal SINRs there: −β log(mean of exp(−SINR / β)).
     """
 
     sinr: Tensor
     throughput: Tensor
+    beta: Tensor
 
 
 class Modem:
@@ -127,33 +130,23 @@ class Modem:
             self.abstraction.bler_table["category"][DOWNLINK]["index"][self.link.mcs_table]["MCS"]
         )
 
+    @plain_torch()
     def assured(self, delivery: Delivery) -> Tensor:
-        """The throughput [..., K] that a design can count on, where `delivery` may promise more.
-
-        The tables are for the nominal code rate, and a real block has a higher one: its size is
-        rounded, and it has a CRC. Just above the SINR at which an MCS begins, that loses many
-        blocks, and a design for the tables alone would put every user there.
-        """
-        mcs, _, _, block_bits, allocated, effective_sinr = (x.cpu() for x in delivery)
-        order, rate = self.modulation_and_rate(mcs.clamp_min(0))
-        real_bits = (block_bits + CRC_BITS) / allocated.clamp_min(1)
-        excess = ((2**real_bits - 1) / (2 ** (order * rate) - 1)).clamp_min(1)
-        lowered = effective_sinr / (excess * 10 ** (INTERPOLATION_ERROR_DB / 10))
-        found = self._delivery(allocated, mcs, sinr_eff=lowered, num_allocated_re=allocated)
-        return found.throughput.to(delivery.throughput)
+        """The throughput [..., K] that a design can count on, where `delivery` may promise more."""
+        on_cpu = Delivery(*(x.cpu() for x in delivery))
+        return self._corrected(on_cpu).throughput.to(delivery.throughput)
 
     @plain_torch()
     def ladder(self, streams: int) -> Ladder:
         """The `assured` throughput of a user with this many `streams`, against their SINR."""
         if streams not in self._ladders:
-            points = round((HIGHEST_SINR_DB - LOWEST_SINR_DB) / SINR_STEP_DB) + 1
-            levels_db = torch.linspace(LOWEST_SINR_DB, HIGHEST_SINR_DB, points, dtype=torch.float64)
-            sinr = 10 ** (levels_db / 10)
-            allocated = torch.full((points,), streams * self.link.resource_elements)
+            sinr = _sinr_grid()
+            allocated = torch.full(sinr.shape, streams * self.link.resource_elements)
             found = self._delivery(allocated, None, sinr_eff=sinr, num_allocated_re=allocated)
             record = self.assured(found).cummax(0).values
             rises = record.diff(prepend=record.new_zeros(1)) > SMALLEST_RISE
-            self._ladders[streams] = Ladder(sinr[rises], record[rises])
+            beta = self.sionna.EESM(**ON_CPU).beta_tensor[self.link.mcs_table - 1, found.mcs]
+            self._ladders[streams] = Ladder(sinr[rises], record[rises], beta[rises])
         return self._ladders[streams]
 
     def modulation_and_rate(self, mcs: Tensor) -> tuple[Tensor, Tensor]:
@@ -161,6 +154,56 @@ class Modem:
         return self.nr.decode_mcs_index(mcs, self.link.mcs_table, is_pusch=False, device="cpu")
 
     def _delivery(self, allocated: Tensor, mcs: Tensor | None, **sinr: Tensor) -> Delivery:
+        """`_looked_up`, with the correction if the link asks for it."""
+        delivery = self._looked_up(allocated, mcs, **sinr)
+        if not self.link.true_code_rate:
+            return delivery
+        delivery, lowest = self._corrected(delivery), self.known_mcs[0]
+        while mcs is None:
+            too_high = (delivery.bler > self.link.bler_target) & (delivery.mcs > lowest)
+            if not too_high.any():
+                break
+            lower = delivery.mcs - too_high.long()
+            delivery = self._corrected(self._looked_up(allocated, lower, **sinr))
+        return delivery
+
+    def _corrected(self, delivery: Delivery) -> Delivery:
+        """`delivery` for the true code rates of its blocks.
+
+        The tables are for the nominal rate. A real block has a higher one, since its size is
+        rounded and it has a CRC, and needs the SINR that Shannon's formula adds for that. Just
+        above the SINR at which an MCS begins, that loses many blocks. A design for the tables alone
+        would put every user there.
+        """
+        symbols = delivery.block_symbols
+        order, rate = self.modulation_and_rate(delivery.mcs.clamp_min(0))
+        true_bits = (delivery.block_bits + CRC_BITS) / symbols.clamp_min(1)
+        excess = ((2**true_bits - 1) / (2 ** (order * rate) - 1)).clamp_min(1)
+        error_db = self._interpolation_errors_db[delivery.mcs]
+        lowered = delivery.effective_sinr / (excess * 10 ** (error_db / 10))
+        found = self._looked_up(symbols, delivery.mcs, sinr_eff=lowered, num_allocated_re=symbols)
+        return found._replace(effective_sinr=delivery.effective_sinr)
+
+    @cached_property
+    def _interpolation_errors_db(self) -> Tensor:
+        """By how much the table of each MCS promises too much, by the MCS's index.
+
+        The tables have a point every 1.6 dB, and a curve falls within one such step. Interpolation
+        can only move that fall to the left. So an MCS whose table is nearer to capacity than most
+        of its modulation is taken to be wrong by the difference.
+        """
+        mcs, sinr = torch.tensor(self.known_mcs), _sinr_grid()
+        grid = sinr.expand(len(mcs), -1)
+        table = self.link.mcs_table, DOWNLINK, TABULATED_BITS
+        bler = self.abstraction.get_bler(mcs[:, None].expand_as(grid), *table, grid)
+        needed = grid.where(bler < 0.1, sinr[-1]).amin(-1)
+        order, rate = self.modulation_and_rate(mcs)
+        gaps_db = 10 * (needed / (2 ** (order * rate) - 1)).log10()
+        usual_db = torch.stack([gaps_db[order == own].quantile(0.75) for own in order])
+        errors_db = LEAST_INTERPOLATION_ERROR_DB + (usual_db - gaps_db).clamp_min(0)
+        return errors_db.new_zeros(int(mcs[-1]) + 1).index_copy(0, mcs, errors_db)
+
+    def _looked_up(self, allocated: Tensor, mcs: Tensor | None, **sinr: Tensor) -> Delivery:
         """`allocated` counts each user's resource elements on all streams; `sinr` is Sionna's."""
         # The abstraction draws an acknowledgement that is not used here.
         with seeded_sionna(0):
@@ -177,6 +220,12 @@ class Modem:
         throughput = (1 - bler) * block_bits / self.link.resource_elements
         mcs = mcs.long().where(served, NO_MCS)
         return Delivery(mcs, bler, throughput, block_bits, allocated, effective_sinr)
+
+
+def _sinr_grid() -> Tensor:
+    points = round((HIGHEST_SINR_DB - LOWEST_SINR_DB) / SINR_STEP_DB) + 1
+    levels_db = torch.linspace(LOWEST_SINR_DB, HIGHEST_SINR_DB, points, dtype=torch.float64)
+    return 10 ** (levels_db / 10)
 
 
 @lru_cache(8)

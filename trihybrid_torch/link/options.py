@@ -20,6 +20,8 @@ class NRLink:
         mcs_table: The table of TS 38.214: 1 ends with 64-QAM, and 2 with 256-QAM.
         resource_elements: Those of one transport block, for each stream. By default 12 symbols
             of 48 subcarriers.
+        true_code_rate: Correct Sionna's tables for the CRC and the rounded size of a block. They
+            promise too much just above the SINR at which an MCS begins.
         design: Choose the streams and their powers for throughput. If false, the design for the
             Shannon rate is only scored.
     """
@@ -27,6 +29,7 @@ class NRLink:
     bler_target: float = 0.1
     mcs_table: int = 2
     resource_elements: int = 12 * 48
+    true_code_rate: bool = False
     design: bool = True
 
     def __post_init__(self) -> None:
@@ -39,6 +42,7 @@ class NRLink:
                 FEWEST_RESOURCE_ELEMENTS,
                 MOST_RESOURCE_ELEMENTS,
             ),
+            "true_code_rate": checks.flag("link.true_code_rate", self.true_code_rate),
             "design": checks.flag("link.design", self.design),
         }
         for name, value in checked.items():

@@ -41,7 +41,7 @@ def reception(problem: Problem, precoder: Precoder) -> Reception:
     signal, interference = received * problem.users.mine, received * problem.users.others
     covariance = interference @ interference.mH
     filters = solved(covariance + eye_like(covariance), signal).mH
-    return Reception((filters @ signal).sum(2), filters.sum(2))
+    return Reception(torch.einsum("bckdm,bckme->bcde", filters, signal), filters.sum(2))
 
 
 def stream_sinrs(problem: Problem, precoder: Precoder) -> Tensor:

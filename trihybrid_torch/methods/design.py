@@ -27,6 +27,7 @@ class Design:
         scheduled: Whether each stream is served, [D], if not all can be.
         filters, prices: Where the duality iteration stands, if that is kept for tracking.
         rates: `user_rates` on the task's channel, if a method has needed them.
+        shannon: The design for the Shannon rate, if this one was made from it for throughput.
         figures: Further results, by their names in a `Solution`.
     """
 
@@ -43,6 +44,7 @@ class Design:
     filters: Tensor | None = None
     prices: Tensor | None = None
     rates: Tensor | None = None
+    shannon: Self | None = None
     figures: Mapping[str, Tensor] = field(default_factory=dict)
 
     @classmethod
@@ -75,11 +77,16 @@ class Design:
 
     def with_patterns(self, weights: Tensor) -> Self:
         """This design with these weights for both precoders."""
-        return replace(self, weights=weights, hybrid_weights=weights)
+        shannon = self.shannon and self.shannon.with_patterns(weights)
+        return replace(self, weights=weights, hybrid_weights=weights, shannon=shannon)
+
+    def sent(self, task: Task) -> Precoder:
+        """The hybrid precoder in the units of the task's problem, with its patterns."""
+        return Precoder(task.normalised(self.f_rf @ self.f_bb), self.hybrid_weights)
 
     def user_rates(self, task: Task) -> Tensor:
         """The users' rates under the digital and under the hybrid precoder, [B, 2, K]."""
-        task = self._with_user_states(task)
+        task = self.settled(task)
         channel = task.fixed(self.hybrid_weights).h[:, None, ..., 0]
         if self.weights is not self.hybrid_weights:
             channel = torch.cat([task.problem.channel(self.weights)[:, None], channel], 1)
@@ -91,7 +98,7 @@ class Design:
         for f_bb, user_rates in task.known_rates:
             if f_bb is self.f_bb:
                 return user_rates
-        task = self._with_user_states(task)
+        task = self.settled(task)
         channel, f = task.fixed(self.hybrid_weights).h[..., 0], self.f_rf @ self.f_bb
         return task.receiver.rates(task.problem, channel, task.normalised(f)).users
 
@@ -121,12 +128,15 @@ class Design:
             "history": combine(histories),
             "figures": {name: combine([x.figures[name] for x in designs]) for name in shared},
         }
+        shannon = [design.shannon for design in designs if design.shannon]
+        values["shannon"] = cls._combined(shannon, combine) if shannon else None
         for name in (each.name for each in fields(cls) if each.name not in values):
             tensors = [getattr(design, name) for design in designs]
             values[name] = None if any(x is None for x in tensors) else combine(tensors)
         return cls(**values)
 
-    def _with_user_states(self, task: Task) -> Task:
+    def settled(self, task: Task) -> Task:
+        """The `task` with the users' antennas in the states of this design."""
         if self.user_states is None or task.problem.user_choices == 1:
             return task
         return task.on(task.problem.with_user_states(self.user_states))

@@ -25,9 +25,11 @@ from trihybrid_torch.methods.own import OwnFunction, OwnHybridStage, OwnSolver
 from trihybrid_torch.methods.patterns import SelectedStates
 from trihybrid_torch.methods.refining_stages import Brief, Refined
 from trihybrid_torch.methods.solver import Solver
+from trihybrid_torch.methods.throughput import ForThroughput
 from trihybrid_torch.methods.two_stage import HybridStage
 from trihybrid_torch.methods.unfolded import Learned, Unfolded
 from trihybrid_torch.precoding.digital.state_selection import STATE_SELECTIONS, StateSelection
+from trihybrid_torch.precoding.objectives import EnergyEfficiency
 from trihybrid_torch.system.system import System
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -144,7 +146,7 @@ def prepare_method(settings: MethodSettings, system: System) -> tuple[Solver, Me
     solver = solver.prepare(system)
     hybrid.check(system)
     _warn_of_unread(settings, solver, hybrid)
-    method = solver.method(hybrid, system)
+    method = _for_link(solver.method(hybrid, system), solver, hybrid, system)
     if settings.state_selection is None:
         return solver, method
     if not system.antenna.discrete:
@@ -154,6 +156,18 @@ def prepare_method(settings: MethodSettings, system: System) -> tuple[Solver, Me
     settings.state_selection.check(system.shape.antennas, system.shape.slices)
     judge = solver.method(fitting_stages.FullyDigital(), system)
     return solver, SelectedStates(method, settings.state_selection, judge)
+
+
+def _for_link(method: Method, solver: Solver, hybrid: HybridStage, system: System) -> Method:
+    """`method`, for throughput if the link asks for that. A user's answer stays as it is."""
+    if system.modem is None or not system.modem.link.design or solver.is_users_own:
+        return method
+    if isinstance(system.objective, EnergyEfficiency):
+        raise InputError(
+            "link=nr designs at full power, and objective=energy_efficiency at less: drop one of "
+            "them, or only score the throughput with link.design=false."
+        )
+    return ForThroughput(method, system.modem, solver.two_stages(hybrid, system))
 
 
 def _warn_of_unread(settings: MethodSettings, solver: Solver, hybrid: HybridStage) -> None:

@@ -25,10 +25,11 @@ POWERS = tuple(
     for stage in ("", "_digital")
 )
 PILOTS = ("pilots_used", "nmse_db", "rate_net", "rate_net_digital")
-CHOICES = ("switches", "user_states", "served")
+THROUGHPUTS = ("throughput", "throughput_digital", "throughput_shannon", "user_throughputs", "bler")
+CHOICES = ("switches", "user_states", "served", "mcs", "streams_sent")
 FLAGS = ("converged", "feasible")
 _SHOWN = (
-    *("rate", "rate_digital", "user_rates", "f_rf", "f_bb", "weights"),
+    *("rate", "rate_digital", "throughput", "user_rates", "f_rf", "f_bb", "weights"),
     *("pilots_used", "nmse_db", "rate_net"),
     *("iterations", *FLAGS, "backend"),
 )
@@ -81,6 +82,12 @@ class Solution:
             power that goes in, [N]. It may exceed 1, and is 0 for a feed that is given nothing.
         reflected_ratio_digital, load_loss_ratio_digital, active_reflection_digital: The same for
             the digital precoder.
+        throughput: With `link="nr"`, the delivered bits for each resource element, weighted as
+            `rate` is.
+        user_throughputs, mcs, bler, streams_sent: Each user's unweighted throughput, its MCS or
+            −1, its block error rate and the number of its streams, [K].
+        throughput_digital: The `throughput` of the digital precoder.
+        throughput_shannon: That of the hybrid precoder which `link="shannon"` designs.
     """
 
     f_digital: Tensor
@@ -120,6 +127,13 @@ class Solution:
     load_loss_ratio_digital: Tensor | None = None
     active_reflection: Tensor | None = None
     active_reflection_digital: Tensor | None = None
+    throughput: Tensor | None = None
+    user_throughputs: Tensor | None = None
+    mcs: Tensor | None = None
+    bler: Tensor | None = None
+    streams_sent: Tensor | None = None
+    throughput_digital: Tensor | None = None
+    throughput_shannon: Tensor | None = None
 
     if not TYPE_CHECKING:
 
@@ -156,9 +170,12 @@ class Solution:
             baseline: The solution for fixed antennas in the same cells.
             seed: The one that the run had, to be recorded.
         """
-        figures, flags = self._present(FIGURES + POWERS + PILOTS), self._present(FLAGS)
+        figures = self._present(FIGURES + POWERS + PILOTS + THROUGHPUTS)
+        flags = self._present(FLAGS)
         if baseline is not None:
             figures |= {"rate_fixed": baseline.rate, "rate_digital_fixed": baseline.rate_digital}
+            if baseline.throughput is not None:
+                figures["throughput_fixed"] = baseline.throughput
         cells = tuple(range(self.rate.ndim))
         summary: dict[str, Any] = {
             "format_version": FORMAT_VERSION,

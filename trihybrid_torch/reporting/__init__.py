@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from trihybrid_torch.reporting.results import Result, load_result
 
 if TYPE_CHECKING:
+    from trihybrid_torch.reporting.error_plots import plot_error_curves
     from trihybrid_torch.reporting.rate_curves import plot_rates
     from trihybrid_torch.reporting.solution_plots import (
         plot_beams,
@@ -19,14 +20,16 @@ __all__ = [
     "load_result",
     "plot_beams",
     "plot_convergence",
+    "plot_error_curves",
     "plot_pattern",
     "plot_rates",
     "plot_weights",
 ]
+_MODULES = {"plot_error_curves": "error_plots", "plot_rates": "rate_curves"}
 
 
 def __getattr__(name: str) -> Any:
     if name not in __all__:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
-    module = "rate_curves" if name == "plot_rates" else "solution_plots"
+    module = _MODULES.get(name, "solution_plots")
     return getattr(import_module(f"{__name__}.{module}"), name)

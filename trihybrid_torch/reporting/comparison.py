@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 RATE = Quantity("rate", "Weighted sum rate", "bit/s/Hz")
 NET_RATE = Quantity("rate_net", "Rate net of pilots", "bit/s/Hz")
 EFFICIENCY = Quantity("mbit_per_joule", "Energy efficiency", "Mbit/J")
+THROUGHPUT = Quantity("throughput", "Weighted throughput", "bit/RE")
 _AXIS_LABELS: dict[str | None, str] = {
     "snr_db": "SNR (dB)",
     "power_dbm": "Power limit (dBm)",
@@ -83,14 +84,32 @@ class Comparison:
 
     def efficiency(self) -> Self:
         """The same comparison of the designs' energy efficiency, in Mbit/J."""
+        return self._of("efficiency", EFFICIENCY)
+
+    def throughput(self) -> Self:
+        """The same comparison of what 5G NR delivers, in bits for each resource element."""
+        if not self.has_throughput:
+            raise InputError('A design has no throughput: compare all of them with link="nr".')
+        return self._of("throughput", THROUGHPUT)
+
+    @property
+    def has_throughput(self) -> bool:
+        """Whether all designs were scored with `link="nr"`."""
+        every = [rates for points in self.results.values() for rates in points.values()]
+        return not any(x.throughput is None and x.throughput_digital is None for x in every)
+
+    def _of(self, figure: str, quantity: Quantity) -> Self:
+        """The same comparison of another `figure` of the `Rates`."""
+
+        def swapped(rates: Rates) -> Rates:
+            hybrid, digital = getattr(rates, figure), getattr(rates, f"{figure}_digital")
+            return rates._replace(rate=hybrid, rate_digital=digital)
+
         results = {
-            name: {
-                value: rates._replace(rate=rates.efficiency, rate_digital=rates.efficiency_digital)
-                for value, rates in points.items()
-            }
+            name: {value: swapped(rates) for value, rates in points.items()}
             for name, points in self.results.items()
         }
-        return replace(self, results=results, quantity=EFFICIENCY)
+        return replace(self, results=results, quantity=quantity)
 
     def rows(self) -> list[dict[str, Any]]:
         """The rows of the CSV file. A `margin` is half the width of a 95% interval."""

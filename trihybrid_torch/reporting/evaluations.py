@@ -10,10 +10,17 @@ from torch import Tensor
 
 from trihybrid_torch.api import Evaluation
 from trihybrid_torch.precoding.solution import FORMAT_VERSION, NETWORK_FIGURES, library_versions
-from trihybrid_torch.reporting.table import MOST_USERS_SHOWN, format_row, network_rows
+from trihybrid_torch.reporting.table import (
+    MOST_USERS_SHOWN,
+    format_row,
+    format_throughput,
+    network_rows,
+)
 from trihybrid_torch.storage import atomic_path
 
 _FIGURES = ("rate", "user_rates", "sinr", "power_mw", "radiated_ratio", *NETWORK_FIGURES)
+_LINK_FIGURES = ("throughput", "user_throughputs", "bler")
+_LINK_CHOICES = ("mcs", "streams_sent")
 _ANALOG = (
     "f_rf must keep to phase_bits and rf_chains, and its entries have the magnitude 1/√N. If yours "
     "have 1,\ndivide f_rf by √N and multiply f_bb by it, which changes no rate."
@@ -26,13 +33,14 @@ def save_evaluations(path: Path, stages: Mapping[str, Evaluation], seed: int) ->
     figures: dict[str, Tensor] = {}
     for suffix, each in {"": last, "_digital": stages.get("digital")}.items():
         if each is not None:
-            named = {name: getattr(each, name) for name in _FIGURES}
+            named = {name: getattr(each, name) for name in _FIGURES + _LINK_FIGURES}
             named |= {f"violation_{name}": amount for name, amount in each.violations.items()}
             figures |= {name + suffix: x for name, x in named.items() if x is not None}
     feasible = torch.stack([each.feasible for each in stages.values()]).all(0)
     summary: dict[str, Any] = {
         "format_version": FORMAT_VERSION,
         **{name: _mean(x, last).tolist() for name, x in figures.items()},
+        **_link_choices(last),
         "feasible": bool(feasible.all()),
         "scored": [*stages],
         "seed": seed,
@@ -77,12 +85,22 @@ def format_evaluations(stages: Mapping[str, Evaluation]) -> str:
     if every[0].reflected_ratio is not None:
         means = [{k: _mean(getattr(x, k), x).tolist() for k in NETWORK_FIGURES} for x in every]
         lines += network_rows(means)
+    if every[-1].throughput is not None:
+        means = {name: _mean(getattr(every[-1], name), every[-1]) for name in _LINK_FIGURES}
+        figures = {name: x.tolist() for name, x in means.items()} | _link_choices(every[-1])
+        lines += ["", *format_throughput(figures)]
     lines.append("\nConstraint")
     for name in every[-1].violations:
         states = {True: "BROKEN", False: "holds"}
         verdicts = (states[name in x.broken] if name in x.violations else "-" for x in every)
         lines.append(format_row(f"  {name}", *verdicts))
     return "\n".join([*lines, "", *_verdict(stages)])
+
+
+def _link_choices(evaluation: Evaluation) -> dict[str, Any]:
+    if evaluation.throughput is None:
+        return {}
+    return {name: getattr(evaluation, name).tolist() for name in _LINK_CHOICES}
 
 
 def _verdict(stages: Mapping[str, Evaluation]) -> list[str]:

@@ -6,6 +6,7 @@ import numpy as np
 from torch import Tensor
 
 if TYPE_CHECKING:
+    from trihybrid_torch.api import Evaluation
     from trihybrid_torch.precoding.solution import Solution
     from trihybrid_torch.trials import Trial
 
@@ -29,6 +30,7 @@ class Rates(NamedTuple):
         broken: The names of those that do not, if they are known.
         seconds: The solver's wall time for a cell, if one ran.
         efficiency, efficiency_digital: The two precoders' Mbit/J, if they are known.
+        throughput, throughput_digital: Their bits for each resource element, with `link="nr"`.
         resources: What the design uses, if that is known.
     """
 
@@ -40,6 +42,8 @@ class Rates(NamedTuple):
     efficiency: np.ndarray | None = None
     efficiency_digital: np.ndarray | None = None
     resources: Resources | None = None
+    throughput: np.ndarray | None = None
+    throughput_digital: np.ndarray | None = None
 
     @classmethod
     def of(cls, result: Any) -> Self:
@@ -69,6 +73,8 @@ def rates_of_trial(trial: "Trial") -> Rates:
         seconds=trial.seconds,
         efficiency=per_cell(hybrid.bits_per_joule) / BITS_PER_MEGABIT if hybrid else None,
         efficiency_digital=per_cell(digital.bits_per_joule) / BITS_PER_MEGABIT if digital else None,
+        throughput=_throughput(hybrid, share),
+        throughput_digital=_throughput(digital, share),
         resources=Resources(
             streams=sent.sinr.shape[-1],
             rf_chains=trial.rf_chains,
@@ -83,6 +89,10 @@ def data_share(solution: "Solution | None") -> np.ndarray | float:
         return 1.0
     net, rate = per_cell(solution.rate_net), per_cell(solution.rate)
     return np.divide(net, rate, out=np.ones_like(net), where=rate > 0)
+
+
+def _throughput(stage: "Evaluation | None", share: np.ndarray | float) -> np.ndarray | None:
+    return None if stage is None or stage.throughput is None else share * per_cell(stage.throughput)
 
 
 def per_cell(values: Any) -> np.ndarray:

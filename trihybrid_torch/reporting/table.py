@@ -34,6 +34,7 @@ def format_table(summary: Mapping[str, Any]) -> str:
         lines.append(format_row("gain over fixed", *map(_gain, (digital, hybrid), fixed)))
     lines += _pilots(summary) if "pilots_used" in summary else []
     lines += _scheduled(served) if "served" in summary else []
+    lines += ["", *format_throughput(summary)] if "throughput" in summary else []
     if powers := _consumed(summary) + _radiated(summary):
         lines += ["", *powers]
     if not summary.get("feasible", True):
@@ -49,6 +50,30 @@ def _pilots(summary: Mapping[str, Any]) -> list[str]:
         net = [format_row("net of pilots", summary["rate_net_digital"], summary["rate_net"])]
     symbols, nmse_db = summary["pilots_used"], summary["nmse_db"]
     return [*net, "", f"The design saw {symbols:g} pilot symbols. NMSE: {nmse_db:.1f} dB."]
+
+
+def format_throughput(summary: Mapping[str, Any]) -> list[str]:
+    """What 5G NR delivers. In a batch, the streams and the MCS are means of the served cells."""
+    users = len(summary["user_throughputs"])
+    streams, mcs = (np.reshape(summary[name], (-1, users)) for name in ("streams_sent", "mcs"))
+    lines = [
+        format_row("5G NR", "bit/RE", "streams", "MCS", "BLER"),
+        format_row("weighted sum", summary["throughput"]),
+    ]
+    served = np.flatnonzero(streams.any(0))
+    for user in served[:MOST_USERS_SHOWN]:
+        sending = streams[:, user] > 0
+        choices = (f"{x[sending, user].mean():.3g}" for x in (streams, mcs))
+        throughput, bler = summary["user_throughputs"][user], f"{summary['bler'][user]:.1%}"
+        lines.append(format_row(f"  user {user + 1}", throughput, *choices, bler))
+    if len(served) > MOST_USERS_SHOWN:
+        lines.append(f"  {len(served) - MOST_USERS_SHOWN} more users are in result.json")
+    baselines = {"Shannon design": "throughput_shannon", "fixed antennas": "throughput_fixed"}
+    for title, name in baselines.items():
+        if name in summary:
+            lines.append(format_row(title, summary[name]))
+            lines.append(format_row("  gain over it", _gain(summary["throughput"], summary[name])))
+    return lines
 
 
 def _scheduled(served: np.ndarray) -> list[str]:

@@ -3,6 +3,8 @@
 import torch
 from torch import Tensor
 
+from trihybrid_torch.link.modem import Modem
+from trihybrid_torch.link.streams import stream_sinrs
 from trihybrid_torch.patterns import AntennaArray
 from trihybrid_torch.precoding.coupling import radiated_ratio
 from trihybrid_torch.precoding.problem import Precoder, Problem
@@ -61,3 +63,16 @@ def energy_figures(
     model, antennas = system.power_model, system.shape.antennas
     circuits_mw = [model.circuits_mw(antennas, system.antenna.has_slices, x) for x in f_rf]
     return model.figures(user_rates, energy(sent, (-2, -1)), user_rates.new_tensor(circuits_mw))
+
+
+def link_figures(modem: Modem, problem: Problem, precoder: Precoder) -> dict[str, Tensor]:
+    """What each user's modem makes of the `precoder`, [B, K], by the names in results."""
+    with torch.no_grad():
+        delivery = modem.deliver(stream_sinrs(problem, precoder))
+    streams = delivery.block_symbols / modem.link.resource_elements
+    return {
+        "user_throughputs": delivery.throughput.to(problem.h.real),
+        "mcs": delivery.mcs,
+        "bler": delivery.bler.to(problem.h.real),
+        "streams_sent": streams.ceil().long(),
+    }

@@ -16,6 +16,7 @@ from trihybrid_torch.declarations import (
 )
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.estimation.options import Pilots, pilots_of
+from trihybrid_torch.link.options import NRLink, link_of
 from trihybrid_torch.patterns import AntennaArray, ArrayNetwork
 from trihybrid_torch.precoding.antennas import Antenna
 from trihybrid_torch.precoding.antennas.names import DEFAULT_RHO
@@ -130,6 +131,13 @@ class SystemSettings(Declared):
         "sic",
         one_of(RECEIVERS),
         '"sic" if a user cancels its own streams in turn, or "linear" for an MMSE filter alone.',
+    )
+    link: NRLink | None = setting(
+        "shannon",
+        lambda name, value: link_of(value),
+        '"shannon", or "nr" for the MCS, block error rate and throughput of 5G NR, which a design '
+        "then aims at. Or a `link.NRLink`, or a dict of some of its fields.",
+        plain=False,
     )
     wideband: bool = setting(
         False,

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch.nn.functional import pad
 
 from trihybrid_torch.errors import InputError, warn
+from trihybrid_torch.link.modem import Modem, modem_of
 from trihybrid_torch.patterns import AntennaArray, ArrayNetwork
 from trihybrid_torch.precoding import inputs
 from trihybrid_torch.precoding.antennas import Antenna, make_antenna
@@ -50,6 +51,7 @@ class System:
         array: The base station, if it is known and its field can be integrated.
         power_limits, noise_levels: √P_n and σ_k in √mW, as `Levels`.
         user_weights: β_k, as `Levels`.
+        modem: That of the link, or None for Shannon's.
         dtype, device: Of the channel while it is worked on, and of the results.
     """
 
@@ -63,6 +65,7 @@ class System:
     power_limits: Levels
     noise_levels: Levels
     user_weights: Levels
+    modem: Modem | None
     dtype: torch.dtype
     device: torch.device
 
@@ -96,6 +99,7 @@ class System:
             power_limits=power_limits,
             noise_levels=_noise_levels(settings, shape, power_limits),
             user_weights=_user_weights(settings.user_weights, shape),
+            modem=None if settings.link is None else modem_of(settings.link),
             dtype=settings.dtype or (torch.complex64 if arrays.is_single(h) else torch.complex128),
             device=arrays.select_device(settings.device, h),
         )
@@ -133,6 +137,10 @@ class System:
         return analog_network(
             settings.analog, settings.rf_chains, settings.phase_bits, self.shape.antennas, streams
         )
+
+    def with_user_weights(self, given: Any) -> Self:
+        """This system with other `user_weights`, as a user gives them."""
+        return replace(self, user_weights=_user_weights(given, self.shape))
 
     def with_idle_chains(self, hybrid: Hybrid) -> Hybrid:
         """`hybrid` in the shapes of a result.

@@ -10,6 +10,8 @@ import torch
 
 from trihybrid_torch.api import solve
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.link.modem import modem_of
+from trihybrid_torch.link.options import link_of
 from trihybrid_torch.precoding.antennas import ANTENNAS
 
 # [K, M, N, S]. Four slices suit every antenna: they are also the harmonics of degree 1.
@@ -26,6 +28,8 @@ def warm_up(keywords: Mapping[str, Any]) -> None:
     if "solver" in keywords and "solver" not in names:
         names = STAND_IN | names
     _solve_toy_problem(**names)
+    if link := link_of(keywords.get("link")):
+        modem_of(link)
 
 
 @functools.cache

@@ -74,6 +74,7 @@ def solve_arguments(settings: DictConfig) -> dict[str, Any]:
         **parts,
         "power_model": _power_model(settings),
         "pilots": _pilots(settings.pilots),
+        "link": _link(settings.link),
         "wideband": subcarriers > 1 or has_subcarriers(settings),
         **{
             key.rpartition(".")[2]: list(value) if isinstance(value, ListConfig) else value
@@ -88,6 +89,13 @@ def _pilots(node: DictConfig) -> dict[str, Any] | None:
     if node.symbols is None:
         return None
     return {str(key): build(x) if isinstance(x, DictConfig) else x for key, x in node.items()}
+
+
+def _link(node: DictConfig) -> str | dict[str, Any]:
+    """The fields of `link=nr` that are set."""
+    if node.name == "shannon":
+        return "shannon"
+    return {str(key): value for key, value in node.items() if key != "name" and value is not None}
 
 
 def _power_model(settings: DictConfig) -> dict[str, Any]:

@@ -55,6 +55,9 @@ def unused_settings(settings: DictConfig, cell: Cell) -> Iterator[tuple[str, str
         for field in fields(Pilots):
             if settings.pilots[field.name] not in (None, field.default):
                 yield f"pilots.{field.name}", "without pilots.symbols: h is known"
+    for key, value in settings.link.items():
+        if settings.link.name == "shannon" and key != "name" and value is not None:
+            yield f"link.{key}", "with link=shannon: it is for link=nr"
     if cell.rays is None:
         yield from _on_a_file_of_h(settings, antenna, slices=cell.h.shape[-1])
     elif antenna.pattern_group != "patterns" and is_changed(settings, "patterns"):

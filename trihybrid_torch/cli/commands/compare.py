@@ -157,6 +157,8 @@ def _warn_of_unused(designs: list[TypedDesign]) -> None:
 
 def _write(settings: DictConfig, comparison: Comparison, folder: Path) -> None:
     tables = {"comparison": comparison}
+    if comparison.has_throughput:
+        tables["throughput"] = comparison.throughput()
     if settings.energy:
         tables["efficiency"] = comparison.efficiency()
     for name, table in tables.items():

@@ -23,6 +23,7 @@ from trihybrid_torch.trials.scoring import ANALOG, SCORING, evaluate_stages
 _READ = {*SCORING, "seed", "user_antenna"}
 FOR_SOLVING = (
     "solver",
+    "link.design",
     *MOTION_SETTINGS,
     *(f"pilots.{field.name}" for field in fields(Pilots)),
     *(x for x in SOLVE_SETTINGS if x.rpartition(".")[2] not in _READ),

@@ -50,6 +50,7 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     metrics = ["rate", "rate_digital", *["feasible"] * ("_target_" in settings.solver)]
     if solution.pilots_used is not None:
         metrics += ["rate_net", "nmse_db", "pilots_used"]
+    metrics += [name for name in ("throughput", "throughput_shannon") if name in summary]
     return {name: summary[name] for name in metrics}
 
 

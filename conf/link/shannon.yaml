@@ -1,0 +1,2 @@
+# Ideal codes: only the Shannon rate is reported.
+name: shannon
