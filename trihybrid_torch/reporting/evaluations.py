@@ -86,8 +86,8 @@ def format_evaluations(stages: Mapping[str, Evaluation]) -> str:
         means = [{k: _mean(getattr(x, k), x).tolist() for k in NETWORK_FIGURES} for x in every]
         lines += network_rows(means)
     if every[-1].throughput is not None:
-        means = {name: _mean(getattr(every[-1], name), every[-1]) for name in _LINK_FIGURES}
-        figures = {name: x.tolist() for name, x in means.items()} | _link_choices(every[-1])
+        delivered = {name: _mean(getattr(every[-1], name), every[-1]) for name in _LINK_FIGURES}
+        figures = {name: x.tolist() for name, x in delivered.items()} | _link_choices(every[-1])
         lines += ["", *format_throughput(figures)]
     lines.append("\nConstraint")
     for name in every[-1].violations:
