@@ -150,7 +150,7 @@ def whole_number_from(low: int, high: int) -> Check:
     return lambda name, value: checks.whole_number(name, value, low, high)
 
 
-def one_of(parts: Mapping[str, Any], own: type | None = None) -> Check:
+def one_of(parts: Mapping[str, Any], own: type | tuple[type, ...] | None = None) -> Check:
     """The check that turns a name into one of these `parts`, and lets an instance of `own` pass."""
 
     def check(name: str, value: Any) -> Any:

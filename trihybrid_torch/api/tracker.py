@@ -295,7 +295,7 @@ def _renewed(method: Method, task: Task, design: Design, changes: Changes, depth
 
 def _answer(system: System, design: Design, user_rates: Tensor, searched: bool) -> Tracked:
     """The design in the user's shapes, with its constraints exact in the user's precision."""
-    f_rf = system.analog.nearest(design.f_rf.to(system.dtype))
+    f_rf = system.analog.built(design.f_rf.to(system.dtype))
     f_bb = design.f_bb.to(system.dtype)
     excess = system.power.peak(f_rf @ f_bb / system.amplitude[..., None]).clamp_min(1)
     f_rf, f_bb = system.with_idle_chains(Hybrid(f_rf, f_bb / excess))

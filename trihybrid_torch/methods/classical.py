@@ -42,7 +42,8 @@ class Paper(Solver):
         return Followed(self.solve_holding(task, previous.weights, previous.f))
 
     def obstacles(self, system: System) -> dict[str, bool]:
-        return extensions(system) | super().obstacles(system)
+        own_limit = {"your power_limit": not system.power.has_sweep}
+        return extensions(system) | own_limit | super().obstacles(system)
 
     def for_linear_receivers(self, method: Method, system: System) -> Method:
         """The digital precoder stays the published iterate."""

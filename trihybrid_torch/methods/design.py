@@ -104,7 +104,11 @@ class Design:
 
     def realisation(self, index: int) -> Self:
         """The design of one realisation, as a batch of one."""
-        return self._combined([self], lambda alone: alone[0][index : index + 1])
+        return self.part(slice(index, index + 1))
+
+    def part(self, part: slice) -> Self:
+        """The design of some realisations."""
+        return self._combined([self], lambda alone: alone[0][part])
 
     def where(self, keep: Tensor, other: Self) -> Self:
         """This design for the realisations where `keep` [B] is true, and `other` for the rest."""

@@ -7,10 +7,12 @@ from typing import Self
 
 import torch
 
+from trihybrid_torch.errors import InputError
 from trihybrid_torch.methods.best_digital import BestDigital
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.efficiency import EnergyEfficient
 from trihybrid_torch.methods.method import NUMBA, TORCH, Method
+from trihybrid_torch.methods.own_objective import Ascended
 from trihybrid_torch.methods.patterns import SearchedCoupled
 from trihybrid_torch.methods.refining_stages import Refined
 from trihybrid_torch.methods.scheduling import Scheduled
@@ -116,7 +118,21 @@ class Fast(Solver):
     def with_scheduling(self, method: Method) -> Method:
         return Scheduled(method, tries=math.ceil(STREAM_SETS * self.effort), searches_patterns=True)
 
+    def with_own_parts(self, method: Method, hybrid: HybridStage, system: System) -> Method:
+        is_known = system.objective.standard and system.power.is_by_groups(system.shape.antennas)
+        if is_known and system.precoder_objective is None:
+            return method
+        if isinstance(system.objective, EnergyEfficiency):
+            raise InputError(
+                "objective=energy_efficiency needs a power_limit that its groups describe. Give "
+                "bits for a joule as a PrecoderObjective."
+            )
+        stages, objective = TwoStage(self, hybrid), system.precoder_objective
+        return Ascended(method, stages, objective, self.effort, self.max_iterations)
+
     def reports_bound(self, system: System) -> bool:
+        if not system.power.is_by_groups(system.shape.antennas):
+            return False
         return not (system.antenna.has_slices or system.shape.user_states > 1 or system.crowded)
 
     def _coupled_search(self, task: Task) -> Precoder:

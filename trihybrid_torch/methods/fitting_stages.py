@@ -10,11 +10,17 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.methods.task import Task
 from trihybrid_torch.methods.two_stage import HybridStage
 from trihybrid_torch.precoding.hybrid.analog import Hybrid
+from trihybrid_torch.precoding.hybrid.any_network import fit_any_network
 from trihybrid_torch.precoding.hybrid.decomposition import matched_baseband, paper_hybrid
 from trihybrid_torch.precoding.hybrid.manifold import manifold_altmin
 from trihybrid_torch.precoding.hybrid.pursuit import matching_pursuit
 from trihybrid_torch.precoding.problem import Precoder
 from trihybrid_torch.system.system import System
+
+
+def _closest_fit(task: Task, f: Tensor) -> Hybrid:
+    fit = fit_any_network if task.analog.is_users_own else paper_hybrid
+    return fit(f, task.analog, task.seed)
 
 
 class Fitted(HybridStage):
@@ -34,7 +40,7 @@ class PaperFit(Fitted):
     """The paper's decomposition."""
 
     def fit(self, task: Task, f: Tensor) -> Hybrid:
-        return paper_hybrid(f, task.analog, task.seed)
+        return _closest_fit(task, f)
 
 
 @dataclass(frozen=True)
@@ -45,7 +51,7 @@ class MatchingPursuit(Fitted):
         if not system.analog.fully_connected:
             raise InputError(
                 "hybrid=omp gives each RF chain a beam of the whole array, which analog=subarrays "
-                "cannot form: use analog=full, or hybrid=altmin."
+                "or a network of your own cannot form: use analog=full, or hybrid=paper."
             )
 
     def fit(self, task: Task, f: Tensor) -> Hybrid:
@@ -55,6 +61,13 @@ class MatchingPursuit(Fitted):
 @dataclass(frozen=True)
 class AlternatingMinimisation(Fitted):
     """Least squares for F_BB, in turn with a descent on the manifold of phases."""
+
+    def check(self, system: System) -> None:
+        if not system.analog.has_phase_shifters():
+            raise InputError(
+                "hybrid=altmin turns phase shifters, and your analog network has its own nearest: "
+                "use hybrid=paper, or leave hybrid out."
+            )
 
     def fit(self, task: Task, f: Tensor) -> Hybrid:
         return manifold_altmin(f, task.analog, task.seed)
@@ -68,7 +81,7 @@ class Matched(HybridStage):
         f = task.physical(digital.f)
         if exact := task.analog.exact_split(f):
             return exact, digital.weights
-        f_rf, fixed = paper_hybrid(f, task.analog, task.seed).f_rf, task.fixed(digital.weights)
+        f_rf, fixed = _closest_fit(task, f).f_rf, task.fixed(digital.weights)
         f_bb = matched_baseband(fixed, fixed.h[..., 0] / task.amplitude, f, f_rf)
         return Hybrid(f_rf, f_bb), digital.weights
 

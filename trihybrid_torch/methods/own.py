@@ -91,7 +91,10 @@ class OwnSolver(Solver):
         return Outcome.after(precoder, receive(problem, precoder).rate[:, None]), hybrid
 
     def obstacles(self, system: System) -> dict[str, bool]:
-        return {"objective=energy_efficiency": isinstance(system.objective, EnergyEfficiency)}
+        return {
+            "objective=energy_efficiency": isinstance(system.objective, EnergyEfficiency),
+            "a PrecoderObjective": system.precoder_objective is not None,
+        }
 
     def two_stages(self, hybrid: HybridStage, system: System) -> Method:
         return _OwnStages(self, hybrid)

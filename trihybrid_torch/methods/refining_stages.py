@@ -5,9 +5,11 @@ from dataclasses import dataclass
 import torch
 from torch import Tensor
 
+from trihybrid_torch.methods.climbing import Climbing
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.task import Changes, Task
 from trihybrid_torch.methods.two_stage import Followed, HybridStage
+from trihybrid_torch.precoding.compiled_forms import form_of
 from trihybrid_torch.precoding.hybrid.analog import Hybrid
 from trihybrid_torch.precoding.hybrid.refinement import refine_hybrid
 from trihybrid_torch.precoding.hybrid.subarrays import follow_subarrays, search_subarrays
@@ -20,14 +22,22 @@ BRIEF_SHARE = 0.1
 ALIKE_AMPLITUDES = 2
 
 
+def _has_own_hardware(task: Task) -> bool:
+    """Whether the shipped searches do not know the network, or its subarrays' power limit."""
+    own_limit = form_of(task.problem.power) is None
+    return task.analog.is_users_own or (task.analog.is_subarrays and own_limit)
+
+
 @dataclass(frozen=True)
 class Refined(HybridStage):
-    """An ascent on the objective. With subarrays it is a search, which chooses patterns anew."""
+    """An ascent on the objective. Unless the network is the full one, it chooses patterns anew."""
 
     effort: float
 
     @torch.no_grad()
     def split(self, task: Task, digital: Precoder) -> tuple[Hybrid, Tensor]:
+        if _has_own_hardware(task):
+            return self._climbed(task, digital, None, None)
         if task.analog.fully_connected:
             return self._refined(task, digital), digital.weights
         if task.problem.coupling is None:
@@ -40,6 +50,8 @@ class Refined(HybridStage):
         self, task: Task, digital: Followed, previous: Design, changes: Changes
     ) -> tuple[Hybrid, Tensor]:
         amplitude, analog = task.amplitude, task.analog
+        if _has_own_hardware(task):
+            return self._climbed(task, digital.outcome.precoder, previous, changes)
         if not analog.fully_connected:
             return follow_subarrays(
                 task.problem,
@@ -63,6 +75,24 @@ class Refined(HybridStage):
     def effort_for(self, task: Task) -> float:
         """The effort that this task gets."""
         return self.effort
+
+    @torch.no_grad()
+    def _climbed(
+        self, task: Task, digital: Precoder, previous: Design | None, changes: Changes | None
+    ) -> tuple[Hybrid, Tensor]:
+        """The general ascent: a whole search, or with `changes` an update of the `previous`."""
+        found = []
+        for index, each in enumerate(task.one_by_one()):
+            one = slice(index, index + 1)
+            known = []
+            if previous is not None:
+                before = previous.part(one)
+                known.append((before.hybrid, before.hybrid_weights))
+            climbing = Climbing(each, self.effort_for(task), changes=changes)
+            hybrid, weights = climbing.hybrid(Precoder(digital.f[one], digital.weights[one]), known)
+            found.append((*hybrid, weights))
+        f_rf, f_bb, weights = map(torch.cat, zip(*found, strict=True))
+        return Hybrid(f_rf, f_bb), weights
 
     def _refined(self, task: Task, digital: Precoder) -> Hybrid:
         if exact := task.analog.exact_split(task.physical(digital.f)):

@@ -19,12 +19,13 @@ from trihybrid_torch.declarations import (
 )
 from trihybrid_torch.errors import InputError, warn
 from trihybrid_torch.methods import classical, fitting_stages
+from trihybrid_torch.methods.dead_users import WithoutDeadUsers
 from trihybrid_torch.methods.fast import Fast
 from trihybrid_torch.methods.method import Method
 from trihybrid_torch.methods.own import OwnFunction, OwnHybridStage, OwnSolver
 from trihybrid_torch.methods.patterns import SelectedStates
 from trihybrid_torch.methods.refining_stages import Brief, Refined
-from trihybrid_torch.methods.solver import Solver
+from trihybrid_torch.methods.solver import Solver, is_sum_rate
 from trihybrid_torch.methods.throughput import ForThroughput
 from trihybrid_torch.methods.two_stage import HybridStage
 from trihybrid_torch.methods.unfolded import Learned, Unfolded
@@ -146,16 +147,22 @@ def prepare_method(settings: MethodSettings, system: System) -> tuple[Solver, Me
     solver = solver.prepare(system)
     hybrid.check(system)
     _warn_of_unread(settings, solver, hybrid)
-    method = _for_link(solver.method(hybrid, system), solver, hybrid, system)
+    method = solver.with_own_parts(solver.method(hybrid, system), hybrid, system)
+    method = _for_link(method, solver, hybrid, system)
     if settings.state_selection is None:
-        return solver, method
+        return solver, _with_dead_users(method, system)
     if not system.antenna.discrete:
         raise InputError(
             f"state_selection is for antenna=states, not antenna={system.antenna.name}: drop it."
         )
     settings.state_selection.check(system.shape.antennas, system.shape.slices)
     judge = solver.method(fitting_stages.FullyDigital(), system)
-    return solver, SelectedStates(method, settings.state_selection, judge)
+    return solver, _with_dead_users(SelectedStates(method, settings.state_selection, judge), system)
+
+
+def _with_dead_users(method: Method, system: System) -> Method:
+    """The sum rate needs no help: a user without a channel adds nothing to it."""
+    return method if is_sum_rate(system) else WithoutDeadUsers(method)
 
 
 def _for_link(method: Method, solver: Solver, hybrid: HybridStage, system: System) -> Method:
@@ -166,6 +173,11 @@ def _for_link(method: Method, solver: Solver, hybrid: HybridStage, system: Syste
         raise InputError(
             "link=nr designs at full power, and objective=energy_efficiency at less: drop one of "
             "them, or only score the throughput with link.design=false."
+        )
+    if system.precoder_objective is not None:
+        raise InputError(
+            "link=nr designs for the throughputs alone, and would undo your PrecoderObjective: "
+            "only score the throughput, with link.design=false."
         )
     return ForThroughput(method, system.modem, solver.two_stages(hybrid, system))
 

@@ -80,6 +80,10 @@ class Solver(DigitalStage):
         """`method` for more streams than can be served."""
         return Scheduled(method, tries=1, searches_patterns=False)
 
+    def with_own_parts(self, method: Method, hybrid: HybridStage, system: System) -> Method:
+        """The whole `method`, for a `system` that may have a user's objective or power limit."""
+        return method
+
     def reports_bound(self, system: System) -> bool:
         """Whether its solutions come with an upper bound on the rate."""
         return False
@@ -88,6 +92,8 @@ class Solver(DigitalStage):
 def is_sum_rate(system: System) -> bool:
     """Whether the objective is the weighted sum rate."""
     objective = system.objective
+    if system.precoder_objective is not None:
+        return False
     return behaves_as(objective, SumRate) and not isinstance(objective, EnergyEfficiency)
 
 

@@ -24,6 +24,7 @@ class Task:
         first: The place of the first realisation in the user's batch.
         positions: Of the antennas, [N, 3] in wavelengths, if they are known.
         start: A precoder to go on from, in place of any search.
+        held_weights: The patterns [B, N, S] that an outer method has made part of the channel.
         error_level: The CSI error η that a robust design has allowed for.
         tracking: Whether the design is to keep what `Method.follow` needs.
         known_rates: An F_BB with the users' rates under it, if a method has worked those out.
@@ -37,6 +38,7 @@ class Task:
     first: int = 0
     positions: Tensor | None = None
     start: Precoder | None = None
+    held_weights: Tensor | None = None
     error_level: float = 0.0
     tracking: bool = False
     known_rates: list[tuple[Tensor, Tensor]] = field(default_factory=list, init=False, repr=False)
@@ -66,8 +68,20 @@ class Task:
     def one_by_one(self) -> Iterator[Self]:
         """The task of each realisation alone, without a start."""
         for index in range(len(self.problem.h)):
-            problem = self.problem.cells(slice(index, index + 1))
-            yield replace(self, problem=problem, start=None, first=self.first + index)
+            yield replace(self.part(slice(index, index + 1)), start=None)
+
+    def part(self, part: slice) -> Self:
+        """The task of some consecutive realisations."""
+        problem = self.problem.cells(part)
+        if problem is self.problem:
+            return self
+        return replace(
+            self,
+            problem=problem,
+            first=self.first + part.start,
+            start=self.start and Precoder(self.start.f[part], self.start.weights[part]),
+            held_weights=None if self.held_weights is None else self.held_weights[part],
+        )
 
     def fixed(self, weights: Tensor) -> Problem:
         """`problem.frozen(weights)`, which several stages ask for and is worked out once."""
@@ -80,7 +94,9 @@ class Task:
     def with_patterns(self, weights: Tensor, f: Tensor | None = None) -> Self:
         """The task that is left when these patterns are held, from the precoder `f` if any."""
         fixed = self.fixed(weights)
-        return self.on(fixed, None if f is None else Precoder(f, fixed.common_weights()))
+        start = None if f is None else Precoder(f, fixed.common_weights())
+        held = weights if self.problem.has_choices else self.held_weights
+        return replace(self, problem=fixed, start=start, held_weights=held)
 
 
 class Changes(NamedTuple):

@@ -64,7 +64,8 @@ class Learned(Trained, HybridStage):
         from trihybrid_torch.learning.network import Unfolded as UnfoldedNetwork
 
         obstacles = {
-            "analog=subarrays": not task.analog.fully_connected,
+            "analog=subarrays": task.analog.is_subarrays,
+            "an analog network of your own": task.analog.is_users_own,
             "phase_bits": task.analog.phase_bits is not None,
             "wideband (subcarriers)": task.problem.subcarriers > 1,
             "unequal power_dbm": bool((task.amplitude != task.amplitude[0]).any()),
@@ -129,7 +130,8 @@ class Unfolded(Trained, Solver):
         untrained = self.is_shipped or isinstance(system.objective, EnergyEfficiency)
         return extensions(system) | {
             "coupling": system.coupled,
-            "objective": untrained and not is_sum_rate(system),
+            "objective": (untrained and not is_sum_rate(system)) or bool(system.precoder_objective),
+            "your power_limit": self.iteration == "paper" and not system.power.has_sweep,
         }
 
     def method(self, hybrid: HybridStage, system: System) -> Method:

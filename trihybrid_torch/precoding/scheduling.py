@@ -12,7 +12,7 @@ Each proposal is then judged by a short design of its own.
 """
 
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable
 from dataclasses import replace
 from itertools import islice
 from typing import NamedTuple
@@ -98,23 +98,39 @@ class _Trials:
     def add(self, proposals: Iterable[Schedule]) -> None:
         """Try the first of the `proposals` that are new."""
         new = (schedule for schedule in proposals if schedule not in self.results)
-        # Schedules can share a batch if their users have the same streams and weights.
         batches = defaultdict(list)
         for schedule in islice(new, self.batch_size):
-            users = sorted((k for k, n in enumerate(schedule) if n), key=schedule.__getitem__)
-            streams = tuple(schedule[k] for k in users)
-            user_weights = tuple(self.cell.user_weights[k] for k in users)
-            batches[streams, user_weights].append((schedule, users))
+            batches[self._kind(schedule)].append(schedule)
+        entries_per_user = self.cell.h.numel() // len(self.cell.streams)
+        for alike in batches.values():
+            size = max(_ENTRIES_AT_ONCE // (entries_per_user * sum(alike[0])), 1)
+            for first in range(0, len(alike), size):
+                part = alike[first : first + size]
+                self.results.update(zip(part, _short_designs(self._batch(part)), strict=True))
 
-        h = self.cell.h[0].unflatten(0, (self.cell.subcarriers, -1))
-        for (streams, user_weights), members in batches.items():
-            size = max(_ENTRIES_AT_ONCE // (h[:, 0].numel() * len(streams)), 1)
-            for first in range(0, len(members), size):
-                part = members[first : first + size]
-                served = torch.stack([h[:, users].flatten(0, 1) for _, users in part])
-                problem = replace(self.cell, h=served, streams=streams, user_weights=user_weights)
-                trials = _short_designs(problem)
-                self.results.update(zip((schedule for schedule, _ in part), trials, strict=True))
+    def _kind(self, schedule: Schedule) -> Hashable:
+        """Schedules of one kind differ only in their channels, and can share a batch."""
+        if not self.cell.objective.standard:
+            return schedule
+        return tuple((schedule[user], self.cell.user_weights[user]) for user in _served(schedule))
+
+    def _batch(self, alike: list[Schedule]) -> Problem:
+        """One problem with a realisation for each of these schedules."""
+        cell, users = self.cell, _served(alike[0])
+        h = cell.h[0].unflatten(0, (cell.subcarriers, -1))
+        return replace(
+            cell,
+            h=torch.stack([h[:, _served(schedule)].flatten(0, 1) for schedule in alike]),
+            streams=tuple(alike[0][user] for user in users),
+            user_weights=tuple(cell.user_weights[user] for user in users),
+            objective=cell.objective.of_users(users, len(cell.streams)),
+        )
+
+
+def _served(schedule: Schedule) -> list[int]:
+    """The users who have streams, in rising order of how many."""
+    users = (user for user, streams in enumerate(schedule) if streams)
+    return sorted(users, key=schedule.__getitem__)
 
 
 def _short_designs(problem: Problem) -> list[_Trial]:

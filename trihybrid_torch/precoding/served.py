@@ -44,6 +44,7 @@ class ServedStreams:
             whole,
             h=self.of_users(by_subcarrier, 2).flatten(1, 2),
             streams=self.counts,
+            objective=whole.objective.of_users(self.users, self._all_users),
             user_weights=tuple(whole.user_weights[user] for user in self.users),
         )
 

@@ -17,6 +17,7 @@ from torch import Tensor
 from torch.nn.functional import one_hot
 
 from trihybrid_torch.precoding.digital.starts import strongest_filters
+from trihybrid_torch.precoding.objectives import NO_RATE
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.receivers import filtered
 from trihybrid_torch.precoding.tensors import energy, eye_like, inverse, widened
@@ -120,10 +121,16 @@ class UplinkSelection:
         user_rates = user_rates + rates[:, -1:] * torch.cat([same_user, adds_user], -1)
         chosen_weights = self.user_weights[users].expand(len(rates), -1)
         added_weight = self.user_weights[self.owner, None] * adds_user
-        values = self.objective.value(user_rates, torch.cat([chosen_weights, added_weight], -1))
+        user_weights = torch.cat([chosen_weights, added_weight], -1)
+        if not self.objective.standard:
+            places = torch.cat([users.expand(len(rates), -1), self.owner[:, None]], -1)
+            nobody = rates.new_zeros(len(rates), len(self.streams))
+            user_rates = nobody.scatter_add(-1, places, user_rates).clamp_min(NO_RATE)
+            user_weights = nobody.scatter_add(-1, places, user_weights)
+        values = self.objective.value(user_rates, user_weights)
 
         allowed = self._allowed(chosen, adds_user[:, 0])
-        values = values.nan_to_num().where(allowed, -math.inf)
+        values = values.nan_to_num(torch.finfo(values.dtype).min).where(allowed, -math.inf)
         top = values.topk(min(REMEMBERED_ADDITIONS, int(allowed.sum())))
         for stream, value in zip(top.indices.tolist(), top.values.tolist(), strict=True):
             self._values[frozenset([*chosen, stream])] = value

@@ -28,7 +28,7 @@ from trihybrid_torch.precoding.hybrid.analog import (
     MOST_PHASE_BITS,
     AnalogNetwork,
 )
-from trihybrid_torch.precoding.objectives import OBJECTIVES, Objective
+from trihybrid_torch.precoding.objectives import OBJECTIVES, Objective, PrecoderObjective
 from trihybrid_torch.precoding.power import POWER_LIMITS, PowerLimit
 from trihybrid_torch.precoding.reception import RECEIVERS, Receiver
 
@@ -157,11 +157,11 @@ class SystemSettings(Declared):
 class DesignSettings(Declared):
     """What only a design needs: its aim, and what the station knows of the channel."""
 
-    objective: Objective = setting(
+    objective: Objective | PrecoderObjective = setting(
         "sum_rate",
-        one_of(OBJECTIVES, own=Objective),
-        '"sum_rate", "max_min", "proportional_fair" or "energy_efficiency". Or an `Objective` of '
-        "your own.",
+        one_of(OBJECTIVES, own=(Objective, PrecoderObjective)),
+        '"sum_rate", "max_min", "proportional_fair" or "energy_efficiency". Or an `Objective` or '
+        "a `PrecoderObjective` of your own.",
     )
     user_antenna: bool = setting(
         "fixed",

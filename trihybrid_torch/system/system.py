@@ -24,11 +24,11 @@ from trihybrid_torch.precoding.hybrid.analog import (
     analog_network,
 )
 from trihybrid_torch.precoding.network_coupling import NetworkCoupling
-from trihybrid_torch.precoding.objectives import EnergyEfficiency, Objective
+from trihybrid_torch.precoding.objectives import EnergyEfficiency, Objective, PrecoderObjective
 from trihybrid_torch.precoding.power import PowerLimit
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.reception import Receiver
-from trihybrid_torch.system import arrays
+from trihybrid_torch.system import arrays, own_parts
 from trihybrid_torch.system.base_station import checked_array
 from trihybrid_torch.system.knowledge import Knowledge
 from trihybrid_torch.system.levels import Levels, amplitudes, as_tensor, levels, of_realisations
@@ -47,6 +47,8 @@ class System:
     Attributes:
         settings: As they were given.
         shape: The sizes of the channel.
+        objective: The objective of the rates, which is a `precoder_objective`'s guide.
+        precoder_objective: A user's objective that also depends on the precoder, if there is one.
         streams: D_k for each user.
         array: The base station, if it is known and its field can be integrated.
         power_limits, noise_levels: √P_n and σ_k in √mW, as `Levels`.
@@ -59,6 +61,7 @@ class System:
     shape: Shape
     antenna: Antenna
     objective: Objective
+    precoder_objective: PrecoderObjective | None
     knowledge: Knowledge
     streams: tuple[int, ...]
     array: AntennaArray | ArrayNetwork | None
@@ -83,7 +86,8 @@ class System:
                 "pilots do not go with a whole array's network, whose soundings are not linear in "
                 "the states: use csi_error, or give an estimate."
             )
-        if isinstance(design.objective, EnergyEfficiency) and settings.user_weights is not None:
+        objective, precoder_objective = _objectives(design.objective, shape)
+        if isinstance(objective, EnergyEfficiency) and settings.user_weights is not None:
             raise InputError(
                 "objective=energy_efficiency counts all users' bits alike: leave out user_weights."
             )
@@ -92,7 +96,8 @@ class System:
             settings=settings,
             shape=shape,
             antenna=antenna,
-            objective=design.objective,
+            objective=objective,
+            precoder_objective=precoder_objective,
             knowledge=Knowledge.of(design, shape),
             streams=inputs.stream_counts(settings.streams, list(shape.ports)),
             array=array,
@@ -261,15 +266,26 @@ def _antenna(settings: SystemSettings, design: DesignSettings, h: Tensor) -> Ant
     return make_antenna(antenna, settings.rho, settings.nonnegative)
 
 
+def _objectives(
+    given: Objective | PrecoderObjective, shape: Shape
+) -> tuple[Objective, PrecoderObjective | None]:
+    if isinstance(given, PrecoderObjective):
+        own_parts.check_guide(given)
+        return _objectives(given.guide, shape)[0], given
+    if not given.standard:
+        own_parts.check_objective(given, shape.users)
+    return given, None
+
+
 def _power_limits(settings: SystemSettings, shape: Shape) -> Levels:
     """√P_n. Antennas that share a limit have equal parts of it."""
-    sharing = settings.power_limit.group_size(shape.antennas)
-    groups = shape.antennas // sharing
-    things = "antennas" if sharing == 1 else "groups of antennas that share a limit"
-    if groups == 1 and sharing > 1:
+    groups = own_parts.checked_groups(settings.power_limit, shape.antennas)
+    sizes = np.bincount(groups)
+    things = "antennas" if len(sizes) == shape.antennas else "groups of antennas that share a limit"
+    if len(sizes) == 1 < shape.antennas:
         things = "limit with power_limit=total"
-    of_groups = amplitudes("power_dbm", settings.power_dbm, shape.batch, groups, things)
-    return of_groups if sharing == 1 else of_groups.repeat(sharing, -1) / math.sqrt(sharing)
+    of_groups = amplitudes("power_dbm", settings.power_dbm, shape.batch, len(sizes), things)
+    return (of_groups / np.sqrt(sizes)).take(groups, -1)
 
 
 def _noise_levels(settings: SystemSettings, shape: Shape, power_limits: Levels) -> Levels:

@@ -7,14 +7,14 @@ uplink, and one on its weight, which sets its power in the downlink.
 """
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.digital.duality import DualState, iterate, transmit
 from trihybrid_torch.precoding.digital.multistart import TOLERANCE, solve_fast
-from trihybrid_torch.precoding.objectives import NO_RATE, SumRate
+from trihybrid_torch.precoding.objectives import NO_RATE, GivenSlope
 from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.receivers import mmse_receivers
 from trihybrid_torch.precoding.tensors import TINY, energy, plain_torch, widened
@@ -32,16 +32,6 @@ LARGEST_SHORTFALL, NO_SHORTFALL = 3.0, 1e-4
 MOST_POWER_STEPS = 40
 # To match a user whose peak SNR is below this, the others' filters underflow in single precision.
 FAINT_SNR = 1e-4
-
-
-@dataclass(frozen=True)
-class _Steered(SumRate):
-    """The sum rate with each realisation's own `weights` [B, K]."""
-
-    weights: Tensor
-
-    def slope(self, user_rates: Tensor, user_weights: Tensor) -> Tensor:
-        return self.weights.to(user_rates)
 
 
 def _shortfall(problem: Problem, user_rates: Tensor) -> Tensor:
@@ -87,7 +77,7 @@ def _filter_sizes(problem: Problem, filters: Tensor) -> Tensor:
 
 def _balanced_uplink(problem: Problem, state: DualState, channel: Tensor) -> DualState:
     """`state` after a step of the uplink's power control."""
-    unweighted = replace(problem, objective=_Steered(torch.ones(len(problem.streams))))
+    unweighted = replace(problem, objective=GivenSlope(torch.ones(len(problem.streams))))
     sent = transmit(unweighted, channel, state.filters, state.prices)
     # With unit weights, the beams' diagonal is the root of each stream's MSE in the uplink.
     stream_rates = -2 * sent.beams.diagonal(dim1=-2, dim2=-1).abs().log2().mean(-2)
@@ -111,7 +101,7 @@ def _steer(problem: Problem, start: Precoder, seed: int, count: int, tolerance: 
     converged = torch.zeros_like(receivers.rate, dtype=torch.bool)
     for iteration in range(count):
         log_weights = log_weights + DAMPING * shortfall
-        steered = replace(problem, objective=_Steered(log_weights.softmax(-1)))
+        steered = replace(problem, objective=GivenSlope(log_weights.softmax(-1)))
         state = _balanced_uplink(problem, state, channel)
         uplink_sizes = _filter_sizes(problem, state.filters)
 

@@ -57,12 +57,21 @@ def _random_phases(
 class AnalogNetwork:
     """A phase shifter of modulus 1/√N from each of the RF `chains` to each antenna.
 
-    Its phase is continuous, or a multiple of 2π / 2^`phase_bits`.
+    Its phase is continuous, or a multiple of 2π / 2^`phase_bits`. For another network, override
+    `connections`, or `nearest`, or both.
+
+    Attributes:
+        fully_connected: Whether it is the network above. A subclass that overrides either is not.
     """
 
     fully_connected: ClassVar[bool] = True
     chains: int
     phase_bits: int | None = None
+
+    def __init_subclass__(cls, **options: object) -> None:
+        super().__init_subclass__(**options)
+        if (cls.connections, cls.nearest) != (AnalogNetwork.connections, AnalogNetwork.nearest):
+            cls.fully_connected = False
 
     def __post_init__(self) -> None:
         self.chains = checks.whole_number("rf_chains", self.chains, 1, MOST_CHAINS)
@@ -70,34 +79,69 @@ class AnalogNetwork:
             self.phase_bits = checks.whole_number("phase_bits", self.phase_bits, 1, MOST_PHASE_BITS)
 
     def connections(self, antennas: int) -> Tensor:
-        """Whether a phase shifter joins each antenna and chain, [N, N_RF]."""
+        """Whether each of the `antennas` is joined to each chain, [N, N_RF]. If not, F_RF is 0."""
         return torch.ones(antennas, self.chains, dtype=torch.bool)
 
+    def connected(self, antennas: int) -> Tensor:
+        """The `connections` of these `antennas` as booleans, also if they are ones and zeros."""
+        return torch.as_tensor(self.connections(antennas)) != 0
+
     def nearest(self, direction: Tensor) -> Tensor:
-        """The F_RF closest to `direction` [..., N, N_RF]."""
+        """The allowed F_RF closest to `direction` [..., N, N_RF], in Torch operations.
+
+        It may leave the `connections` to `built`.
+        """
         f_rf = unit_phase(direction) * direction.shape[-2] ** -0.5
         return f_rf if self.phase_bits is None else quantized(f_rf, self.phase_bits)
 
+    def built(self, direction: Tensor) -> Tensor:
+        """The F_RF `nearest` to `direction` [..., N, N_RF] that has only the `connections`."""
+        if self.fully_connected or self.is_subarrays:
+            return self.nearest(direction)
+        connected = self.connected(direction.shape[-2]).to(direction.device)
+        return self.nearest(direction.where(connected, 0)).to(direction).where(connected, 0)
+
+    @classmethod
+    def has_phase_shifters(cls) -> bool:
+        """Whether each connection is the phase shifter above."""
+        return cls.nearest in (AnalogNetwork.nearest, Subarrays.nearest)
+
+    @property
+    def is_subarrays(self) -> bool:
+        """Whether it is the shipped `Subarrays`."""
+        return False
+
+    @property
+    def is_users_own(self) -> bool:
+        """Whether only its `connections` and its `nearest` say what it is."""
+        return not (self.fully_connected or self.is_subarrays)
+
     def violation(self, f_rf: Tensor) -> Tensor:
-        """The largest error of an entry, relative to its modulus, or the excess of chains."""
-        error = (f_rf - self.nearest(f_rf)).abs().amax((-2, -1)) * math.sqrt(f_rf.shape[-2])
+        """The largest error in `f_rf` [..., N, N_RF] over 1/√N, or its excess of chains, [...]."""
+        if self.is_users_own and f_rf.shape[-1] != self.chains:
+            raise InputError(
+                f"f_rf has {f_rf.shape[-1]} columns, and your analog network has {self.chains} RF "
+                "chains: give a column for each."
+            )
+        error = (f_rf - self.built(f_rf)).abs().amax((-2, -1)) * math.sqrt(f_rf.shape[-2])
         return error.clamp_min(f_rf.shape[-1] / self.chains - 1)
 
     def first_phases(self, f: Tensor, seed: int) -> Tensor:
-        """The phases of `f` [B, N, D] on the first chains, and random ones on the others."""
+        """The phases of `f` [B, N, D] on the first chains, and random ones from `seed` after."""
         random = _random_phases(f.shape[1], self.chains, seed, f.dtype, f.device)
         random = random.expand(len(f), -1, -1)
         shared = min(self.chains, f.shape[-1])
         own = phase_shifters(f[..., :shared], random[..., :shared])
-        return torch.cat([own, random[..., shared:]], -1)
+        phases = torch.cat([own, random[..., shared:]], -1)
+        return phases if self.fully_connected else self.built(phases)
 
     def invertible_split(self, f: Tensor) -> Hybrid | None:
-        """F = F_RF F_BB, if there is a chain for each antenna.
+        """`f` [B, N, D] as F_RF F_BB, if there is a chain for each antenna.
 
         F_RF is +1 on and above its diagonal and −1 below it. That is regular, and on every grid.
         """
         batch, antennas, _ = f.shape
-        if self.chains < antennas:
+        if self.chains < antennas or not self.fully_connected:
             return None
         signs = 2 * f.real.new_ones(antennas, self.chains).triu() - 1
         f_rf = signs.to(f.dtype) / math.sqrt(antennas)
@@ -107,9 +151,13 @@ class AnalogNetwork:
         return Hybrid(f_rf.repeat(batch, 1, 1), f_bb)
 
     def exact_split(self, f: Tensor) -> Hybrid | None:
-        """F = F_RF F_BB, if N_RF ≥ 2D: any entry up to 2c is the sum of two of modulus c."""
+        """`f` [B, N, D] as F_RF F_BB, if N_RF ≥ 2D.
+
+        Any entry up to 2c is the sum of two of modulus c.
+        """
         batch, antennas, streams = f.shape
-        if (spare := self.chains - 2 * streams) < 0 or self.phase_bits is not None:
+        spare = self.chains - 2 * streams
+        if spare < 0 or self.phase_bits is not None or not self.fully_connected:
             return self.invertible_split(f)
         peak = f.abs().amax(-2, keepdim=True).clamp_min(TINY)
         spread = (f.abs() / peak).clamp_max(1).acos()
@@ -127,8 +175,6 @@ class Subarrays(AnalogNetwork):
     The first N mod N_RF blocks have one antenna more than the others.
     """
 
-    fully_connected = False
-
     def connections(self, antennas: int) -> Tensor:
         if self.chains > antennas:
             raise InputError(
@@ -141,17 +187,13 @@ class Subarrays(AnalogNetwork):
 
     def nearest(self, direction: Tensor) -> Tensor:
         antennas, chains = direction.shape[-2:]
-        connected = Subarrays(chains).connections(antennas).to(direction.device)
+        wiring = self if chains == self.chains else Subarrays(chains)
+        connected = wiring.connected(antennas).to(direction.device)
         return super().nearest(direction).where(connected, 0)
 
-    def first_phases(self, f: Tensor, seed: int) -> Tensor:
-        return self.nearest(super().first_phases(f, seed))
-
-    def invertible_split(self, f: Tensor) -> None:
-        return None
-
-    def exact_split(self, f: Tensor) -> None:
-        return None
+    @property
+    def is_subarrays(self) -> bool:
+        return type(self).connections is Subarrays.connections and self.has_phase_shifters()
 
 
 ANALOG_NETWORKS = {"full": AnalogNetwork, "subarrays": Subarrays}
@@ -182,5 +224,10 @@ def analog_network(
     else:
         default = min(streams + SPARE_CHAINS, antennas)
         network = analog(default if chains is None else chains, phase_bits)
-    network.connections(antennas)  # Refuses what cannot be wired.
+    shape = list(network.connected(antennas).shape)
+    if shape != [antennas, network.chains]:
+        raise InputError(
+            f"{type(network).__name__}.connections returned {shape}: return [N, N_RF], which is "
+            f"{[antennas, network.chains]} here."
+        )
     return network

@@ -30,7 +30,7 @@ def manifold_altmin(f: Tensor, analog: AnalogNetwork, seed: int) -> Hybrid:
     goal = f.detach() / norm(f.detach().flatten(1), -1).clamp_min(TINY)[:, None, None]
     goal = goal * math.sqrt(streams)
     phases = complex_normal((antennas, analog.chains), seed, f).sgn()
-    phases = phases.where(analog.connections(antennas).to(f.device), 0).expand(len(f), -1, -1)
+    phases = phases.where(analog.connected(antennas).to(f.device), 0).expand(len(f), -1, -1)
     running = energy(goal, (-2, -1)) > 0
     for _ in range(MAX_ITERATIONS):
         moved, gain = _conjugate_gradients(goal, phases, least_squares_baseband(goal, phases))
@@ -38,7 +38,7 @@ def manifold_altmin(f: Tensor, analog: AnalogNetwork, seed: int) -> Hybrid:
         running = running & (gain > TOLERANCE)
         if not running.any():
             break
-    return at_power_of(f, analog.nearest(phases))
+    return at_power_of(f, analog.built(phases))
 
 
 def _conjugate_gradients(f: Tensor, phases: Tensor, f_bb: Tensor) -> tuple[Tensor, Tensor]:
