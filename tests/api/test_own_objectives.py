@@ -12,7 +12,7 @@ from tests.api.test_objectives import best_by_search, exact_max_min
 from tests.precoding.reference import approx, cell, check_solution, normal
 from trihybrid_torch import InputError, Tracker, evaluate, solve
 from trihybrid_torch.channels import antenna_array, channel_matrix, random_rays
-from trihybrid_torch.patterns import GaussianBeams
+from trihybrid_torch.patterns import GaussianBeams, dipole_array
 from trihybrid_torch.precoding import Objective, PrecoderObjective
 from trihybrid_torch.precoding.objectives import ProportionalFair, SumRate
 
@@ -273,3 +273,14 @@ def subclass(base, value):
 def test_mistakes_are_named(settings, message):
     with pytest.raises(InputError, match=message):
         solve(cell("fixed"), effort=0.01, **settings)
+
+
+@slow
+def test_an_objective_chooses_the_switches_of_a_whole_array():
+    network = dipole_array(1, 3, 0.6, parasites=2)
+    h = channel_matrix(random_rays(users=2, rx_array=(1, 1)).without_path_loss(), network)
+    shared = {"array": network, "snr_db": 10, "effort": 0.3}
+    wanted = solve(h, **shared).weights.roll(1, -1)
+    solution = solve(h, objective=PreferredPattern(wanted), **shared)
+    assert torch.equal(solution.weights, wanted)
+    assert solution.rate > 0.97 * solve(h, weights=wanted, **shared).rate
