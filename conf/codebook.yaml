@@ -8,7 +8,7 @@
 #   patterns=gaussian|parasitic|files|network     the baseline, and what method=select picks from
 #   tx_array=[rows,columns]  spacing_wavelengths=0.5    your own array in place of the pool's, or
 #                                       a list of each element's [x,y,z] in wavelengths
-#   coupling=none|passive               a whole array's network has its own geometry and coupling
+#   coupling=none|passive|reactive      a whole array's network has its own geometry and coupling
 #   peak_dbi=  degree=6                 learn: the cap on directivity (default: the baseline's
 #                                       peak), and the highest harmonic
 #   steps=  cells=128                   gradient steps (400) or swaps (40); select: cells to compare on

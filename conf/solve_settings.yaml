@@ -1,7 +1,7 @@
 #   antenna.rho=0.7           Model II's isotropic share ρ, in (0, 1].
 #   antenna.nonnegative=false Keep Model II's patterns at G ≥ 0 everywhere, in place of a fixed ρ.
-#   coupling=none             "none" for the paper's array, or "passive" for one that conserves
-#                             energy.
+#   coupling=none             "none" for the paper's array, "passive" for one that conserves energy,
+#                             or "reactive" for that with its mutual reactances too.
 #   analog=full               "full" joins each RF chain to all antennas, and "subarrays" to one
 #                             block of them. Or an AnalogNetwork of your own.
 #   rf_chains=                By default three more than there are streams. With more streams than

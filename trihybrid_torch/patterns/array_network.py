@@ -99,7 +99,11 @@ class ArrayNetwork:
         codes: Sequence[int] | None = None,
         band: Band | None = None,
     ) -> Self:
-        """The array of a `multiport`, whose `band` gives it at other frequencies."""
+        """The array of a `multiport`, whose `band` gives it at other frequencies.
+
+        Args:
+            feeds, switches, loads_ohm, codes: As for the class.
+        """
         network = cls.__new__(cls)
         network._connect(multiport, feeds, switches, loads_ohm, codes)
         network._band = band
@@ -155,7 +159,7 @@ class ArrayNetwork:
         return self.multiport.centres[self.port_table[:, 0]]
 
     def select(self, states: int | Sequence[int]) -> Self:
-        """Only the given states, counted from 0. With a single state it is a fixed array."""
+        """Only the given `states`, counted from 0. With a single state it is a fixed array."""
         return self._with(codes=[self.codes[x] for x in state_numbers("states", states, len(self))])
 
     def in_band(self, frequencies: Sequence[float]) -> Self:

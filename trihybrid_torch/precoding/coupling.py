@@ -8,13 +8,14 @@ currents are 2 (I + R)⁻¹ F, and an eigenvalue r of R radiates the share 4 r /
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field, replace
-from typing import Any, Self, cast
+from typing import Any, ClassVar, Self, cast
 
 import numpy as np
 import torch
 from torch import Tensor
 
 from trihybrid_torch.patterns.array import AntennaArray
+from trihybrid_torch.patterns.reactance import mutual_reactance
 from trihybrid_torch.precoding.tensors import as_array, constant_on_cpu, energy
 
 
@@ -82,6 +83,8 @@ class Coupling(ABC):
 class Passive(Coupling):
     """The coupling of an `array` whose antennas have the `amplitude` limits √P_n, [(B,) N]."""
 
+    name: ClassVar[str] = "passive"
+
     array: AntennaArray
     amplitude: Tensor
     # The last weights and their currents, which a solve asks for at each stage.
@@ -103,12 +106,28 @@ class Passive(Coupling):
         for known_mode, known, currents in self._last[:]:
             if known_mode == mode and not weights.requires_grad and torch.equal(known, weights):
                 return currents
-        currents = 2 * admittance(self.array.overlap(weights))
+        currents = 2 * admittance(self._impedance(weights))
         if not currents.requires_grad:
             self._last[:] = [(mode, weights.clone(), currents)]
         return currents
+
+    def _impedance(self, weights: Tensor) -> Tensor:
+        return self.array.overlap(weights)
 
     def coupled(self, channel: Tensor, currents: Tensor) -> Tensor:
         """A normalised `channel` [..., K, M, N] from the currents, as one from the sources."""
         amplitude = self.amplitude.to(channel.real)
         return channel @ (currents * (amplitude[..., None, :] / amplitude[..., None])).unsqueeze(-3)
+
+
+@dataclass(frozen=True, eq=False)
+class Reactive(Passive):
+    """The passive array with its mutual reactances X: the currents are 2 (I + R + jX)⁻¹ F.
+
+    X is Hermitian, so it stores power and radiates none. The search for patterns leaves it out.
+    """
+
+    name = "reactive"
+
+    def _impedance(self, weights: Tensor) -> Tensor:
+        return self.array.overlap(weights) + 1j * mutual_reactance(self.array, weights)

@@ -13,7 +13,12 @@ AXES = {
     "spread_deg": "Users' spread (°)",
     "tilt_deg": "Users' tilt, up to (°)",
 }
-MODELS = {"none": "The paper's model", "passive": "Passive array", "network": "Exact network"}
+MODELS = {
+    "none": "The paper's model",
+    "passive": "Passive array",
+    "reactive": "Passive array with reactances",
+    "network": "Exact network",
+}
 
 
 def format_payoff(rows: Rows, base: Mapping[str, float]) -> str:

@@ -17,11 +17,11 @@ from trihybrid_torch.channels.ports import fit_array
 from trihybrid_torch.channels.whole_array import at_feeds
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Pattern
-from trihybrid_torch.precoding.coupling import admittance
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.reporting import plots
 from trihybrid_torch.reporting.beams import beam_envelopes
 from trihybrid_torch.reporting.style import colour, given_or_new
+from trihybrid_torch.system.settings import COUPLINGS
 
 
 def plot_convergence(solution: Solution, *, cell: int = 0, ax: Axes | None = None) -> Axes:
@@ -152,9 +152,10 @@ def plot_beams(
             f"A precoder of {list(f.shape)} with streams={streams} does not fit {rays}: give the "
             "rays and the polarization that its channel was made with."
         )
-    if checks.choice("coupling", coupling, ("none", "passive")) == "passive":
-        overlap = array.overlap(f.real.new_ones(len(f), 1) if weights is None else weights)
-        f = admittance(overlap).to(f) @ f
+    if model := COUPLINGS[checks.choice("coupling", coupling, COUPLINGS)]:
+        ones = f.real.new_ones(len(f), 1)
+        patterns = ones if weights is None else weights
+        f = model(array, ones[:, 0]).currents(patterns[None])[0].to(f) @ f
     assert rays.tx_elements_m is not None
     phi = torch.linspace(-torch.pi, torch.pi, 361)
     elements = _elements(pattern, weights), rays.tx_elements_m, rays.frequency_hz

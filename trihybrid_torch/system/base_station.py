@@ -8,7 +8,8 @@ from trihybrid_torch.channels.whole_array import holds_ports
 from trihybrid_torch.errors import InputError, warn
 from trihybrid_torch.patterns import AntennaArray, ArrayNetwork
 from trihybrid_torch.precoding.antennas import Antenna
-from trihybrid_torch.system.settings import SystemSettings
+from trihybrid_torch.precoding.coupling import Passive, Reactive
+from trihybrid_torch.system.settings import DesignSettings, SystemSettings
 from trihybrid_torch.system.shape import Shape
 
 
@@ -21,7 +22,7 @@ def checked_array(
         _check_network(array, coupled, antenna, shape)
         return array, replace(shape, slices=len(array), feed_ports=array.slices)
     check_array_is_given(settings, h)
-    return _checked_elements(array, coupled, antenna, shape), shape
+    return _checked_elements(array, settings.coupling, antenna, shape), shape
 
 
 def check_array_is_given(settings: SystemSettings, h: Tensor) -> None:
@@ -31,6 +32,19 @@ def check_array_is_given(settings: SystemSettings, h: Tensor) -> None:
             "h was made from a whole array's network, and holds the channels of its ports, not of "
             "its states: add array=antenna_array(rays, network)."
         )
+
+
+def check_soundable(settings: SystemSettings, design: DesignSettings) -> None:
+    """Refuse pilots through an array whose coupling the estimators do not know."""
+    if design.pilots is None:
+        return
+    if isinstance(settings.array, ArrayNetwork):
+        raise InputError(
+            "pilots do not go with a whole array's network, whose soundings are not linear in the "
+            "states: use csi_error, or give an estimate."
+        )
+    if settings.coupling is Reactive:
+        raise InputError("pilots do not go with coupling=reactive: use coupling=passive.")
 
 
 def _check_network(network: ArrayNetwork, coupled: bool, antenna: Antenna, shape: Shape) -> None:
@@ -56,17 +70,18 @@ def _check_network(network: ArrayNetwork, coupled: bool, antenna: Antenna, shape
 
 
 def _checked_elements(
-    array: AntennaArray | None, coupled: bool, antenna: Antenna, shape: Shape
+    array: AntennaArray | None, coupling: type[Passive] | None, antenna: Antenna, shape: Shape
 ) -> AntennaArray | None:
-    if coupled and not antenna.one_element:
+    coupled = coupling is not None
+    if coupling and not antenna.one_element:
         raise InputError(
-            "coupling=passive is a model of one element for each source, and a feed of "
+            f"coupling={coupling.name} is a model of one element for each source, and a feed of "
             f"antenna={antenna.name} drives several: use coupling=none."
         )
-    if array is None and coupled:
+    if array is None and coupling:
         raise InputError(
-            "coupling=passive needs the elements' patterns and positions, and this channel does "
-            "not give them. Use rays with tx_elements_m; in Python, add "
+            f"coupling={coupling.name} needs the elements' patterns and positions, and this "
+            "channel does not give them. Use rays with tx_elements_m; in Python, add "
             "array=antenna_array(rays, pattern)."
         )
     if array is None:

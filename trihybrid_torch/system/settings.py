@@ -20,7 +20,7 @@ from trihybrid_torch.link.options import NRLink, link_of
 from trihybrid_torch.patterns import AntennaArray, ArrayNetwork
 from trihybrid_torch.precoding.antennas import Antenna
 from trihybrid_torch.precoding.antennas.names import DEFAULT_RHO
-from trihybrid_torch.precoding.coupling import Passive
+from trihybrid_torch.precoding.coupling import Passive, Reactive
 from trihybrid_torch.precoding.energy import PowerModel, power_model_of
 from trihybrid_torch.precoding.hybrid.analog import (
     ANALOG_NETWORKS,
@@ -32,7 +32,7 @@ from trihybrid_torch.precoding.objectives import OBJECTIVES, Objective, Precoder
 from trihybrid_torch.precoding.power import POWER_LIMITS, PowerLimit
 from trihybrid_torch.precoding.reception import RECEIVERS, Receiver
 
-COUPLINGS = {"none": None, "passive": Passive}
+COUPLINGS = {"none": None, "passive": Passive, "reactive": Reactive}
 PRECISIONS = {"float32": torch.complex64, "float64": torch.complex128}
 USER_ANTENNAS = {"fixed": False, "states": True}
 
@@ -67,7 +67,8 @@ class SystemSettings(Declared):
     coupling: type[Passive] | None = setting(
         "none",
         one_of(COUPLINGS),
-        '"none" for the paper\'s array, or "passive" for one that conserves energy.',
+        '"none" for the paper\'s array, "passive" for one that conserves energy, or "reactive" '
+        "for that with its mutual reactances too.",
     )
     array: AntennaArray | ArrayNetwork | None = setting(
         None,

@@ -29,7 +29,7 @@ from trihybrid_torch.precoding.power import PowerLimit
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.reception import Receiver
 from trihybrid_torch.system import arrays, own_parts
-from trihybrid_torch.system.base_station import checked_array
+from trihybrid_torch.system.base_station import check_soundable, checked_array
 from trihybrid_torch.system.knowledge import Knowledge
 from trihybrid_torch.system.levels import Levels, amplitudes, as_tensor, levels, of_realisations
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
@@ -81,11 +81,7 @@ class System:
         shape = Shape.of(h, ports, antenna, settings.wideband, design.user_antenna)
         array, shape = checked_array(settings, antenna, h, shape)
         antenna.check_slices(shape.slices)
-        if design.pilots is not None and isinstance(array, ArrayNetwork):
-            raise InputError(
-                "pilots do not go with a whole array's network, whose soundings are not linear in "
-                "the states: use csi_error, or give an estimate."
-            )
+        check_soundable(settings, design)
         objective, precoder_objective = _objectives(design.objective, shape)
         if isinstance(objective, EnergyEfficiency) and settings.user_weights is not None:
             raise InputError(

@@ -132,7 +132,8 @@ def _site(settings: DictConfig, offered: Offered) -> Site:
 
 def _on_own_array(settings: DictConfig, users: Rays, offered: Offered) -> Rays:
     """The pool's rays at a whole array's feeds, or at the elements of `tx_array`."""
-    array, spacing = settings.tx_array, settings.spacing_wavelengths
+    given: Any = OmegaConf.to_object(OmegaConf.masked_copy(settings, ["tx_array"]))
+    array, spacing = given["tx_array"], settings.spacing_wavelengths
     if isinstance(offered, ArrayNetwork):
         if array is not None or spacing is not None:
             raise InputError(
@@ -140,7 +141,6 @@ def _on_own_array(settings: DictConfig, users: Rays, offered: Offered) -> Rays:
                 "has its own geometry. Leave them out."
             )
         return at_feeds(users, offered)
-    array = OmegaConf.to_object(array) if OmegaConf.is_config(array) else array
     if spacing is not None and not is_planar(array):
         raise InputError("spacing_wavelengths is that of tx_array=[rows,columns]: give both.")
     if array is None:
