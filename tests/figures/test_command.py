@@ -14,10 +14,8 @@ from trihybrid_torch.cli.commands.figures.catalogue import FIGURES
 from trihybrid_torch.cli.main import main
 from trihybrid_torch.patterns import TR38901, GaussianBeams, Parasitic
 
-# All read one run of the command.
-pytestmark = pytest.mark.slow
 # Each worker of a parallel run would otherwise draw the whole set for itself.
-pytestmark = pytest.mark.xdist_group("figures")
+pytestmark = [pytest.mark.xdist_group("figures"), pytest.mark.slow]
 
 
 def cell(**options):
