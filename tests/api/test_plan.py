@@ -51,6 +51,15 @@ def test_a_plan_gives_what_solve_gives_and_its_earlier_results_stay():
         plan.run(channels[0][:2])
 
 
+def test_a_later_run_leaves_the_gradient_of_an_earlier_one():
+    channels = [cell("states", seed=seed) for seed in range(2)]
+    plan, weights = prepare(channels[0], solver="rzf"), torch.eye(16, dtype=torch.float64)
+    weights.requires_grad_()
+    first, _ = (plan.run(h, weights=weights).rate_digital for h in channels)
+    alone = solve(channels[0], solver="rzf", weights=weights).rate_digital
+    torch.testing.assert_close(*(torch.autograd.grad(rate, weights) for rate in (first, alone)))
+
+
 def test_the_back_end_is_chosen_when_the_plan_is_prepared():
     h = cell("states")
     with compiled.disabled():

@@ -29,3 +29,8 @@ def test_chains_that_were_asked_for_are_counted():
 def test_a_tracker_has_the_same_shapes():
     tracker = Tracker(**UNIT_NOISE)
     assert [tracker.update(H).f_rf.shape for _ in range(2)] == [(4, 7)] * 2
+
+
+def test_a_refinement_still_improves_on_a_poor_digital_precoder():
+    solution = solve(H, solver="mrt", hybrid="refined", power_dbm=20, **UNIT_NOISE)
+    assert solution.rate > 1.2 * solution.rate_digital

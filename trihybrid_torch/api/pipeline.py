@@ -87,7 +87,9 @@ class Pipeline:
         """`solve` for a tensor of the right shape. The `seconds` count from the time `began`."""
         system = self.system
         flat = system.laid_flat(h)
-        truth = system.checked_problem(flat, self._buffer_for(flat))
+        # A gradient needs h later, when the buffer may hold another.
+        may_need_gradient = self.method.runs_user_code or weights is not None or start is not None
+        truth = system.checked_problem(flat, None if may_need_gradient else self._buffer_for(flat))
         known = flat if estimate is None else system.laid_flat(arrays.shaped_like(h, estimate))
         known = system.knowledge.seen(known, self.seed)
         seen = truth if known is flat else system.problem(known)

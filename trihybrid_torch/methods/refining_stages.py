@@ -14,6 +14,8 @@ from trihybrid_torch.precoding.hybrid.analog import Hybrid
 from trihybrid_torch.precoding.hybrid.refinement import refine_hybrid
 from trihybrid_torch.precoding.hybrid.subarrays import follow_subarrays, search_subarrays
 from trihybrid_torch.precoding.problem import Precoder, Problem
+from trihybrid_torch.precoding.receivers import user_rates
+from trihybrid_torch.precoding.search.driver import select
 from trihybrid_torch.precoding.tracking import duals_at, follow_hybrid
 
 # A brief stage has this share of the effort.
@@ -95,8 +97,19 @@ class Refined(HybridStage):
         return Hybrid(f_rf, f_bb), weights
 
     def _refined(self, task: Task, digital: Precoder) -> Hybrid:
-        if exact := task.analog.exact_split(task.physical(digital.f)):
+        exact = task.analog.exact_split(task.physical(digital.f))
+        if exact and task.analog.chains >= 2 * digital.f.shape[-1]:
             return exact
+        ascended = self._ascended(task, digital)
+        if exact is None:
+            return ascended
+        # With a chain for each antenna F is met exactly, but the ascent may improve on a poor F.
+        fixed = task.fixed(digital.weights)
+        both = torch.stack([digital.f, task.normalised(ascended.f_rf @ ascended.f_bb)], 1)
+        values = fixed.value(user_rates(fixed, fixed.h[:, None, ..., 0], both))
+        return select(values[:, 1] > values[:, 0], ascended, exact)
+
+    def _ascended(self, task: Task, digital: Precoder) -> Hybrid:
         working = task.fixed(digital.weights).in_working_precision(like=task.problem)
         f, amplitude = digital.f.to(working.h), task.amplitude.to(working.h.real)
         f_rf, f_bb = refine_hybrid(
