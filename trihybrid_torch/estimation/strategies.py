@@ -47,7 +47,7 @@ class FrontEnd:
             shape = (count, self.antennas, width)
             return torch.randn(shape, dtype=torch.complex128, generator=generator, device="cpu")
 
-        combiners = self.analog.nearest(normal(self.analog.chains))
+        combiners = self.analog.built(normal(self.analog.chains))
         weights = self.antenna.nearest(self.antenna.cast(normal(self.states)))
         if self.held_weights is not None:
             weights = self.held_weights.detach().cpu().expand(count, -1, -1)
@@ -62,7 +62,7 @@ class FrontEnd:
         weights = self.antenna.cast(weights.detach())
         if self.held_weights is None:
             weights = self.antenna.exact(weights)
-        return Soundings(self.analog.nearest(combiners.detach()), weights)
+        return Soundings(self.analog.built(combiners.detach()), weights)
 
     def check(self, soundings: Soundings) -> None:
         """Refuse `soundings` that this hardware cannot make."""
