@@ -223,6 +223,13 @@ def test_a_tracker_keeps_to_the_hardware(analog):
     assert slots[2].rate > 0.95 * solve(h, effort=0.3, **shared).rate
 
 
+def test_a_tracker_follows_a_network_beside_the_kernels():
+    h, tracker = cell("fixed", users=2, ports=1), Tracker(analog=Overlapping(3), effort=0.02)
+    first, second = tracker.update(h), tracker.update(h + 0.05 * h.conj())
+    assert not second.searched and second.rate > 0.95 * first.rate
+    assert torch.equal(second.f_rf != 0, Overlapping(3).connections(16))
+
+
 class Transposed(AnalogNetwork):
     def connections(self, antennas):
         return super().connections(antennas).T

@@ -203,6 +203,7 @@ class Tracker:
         truth, _ = _problems(track, h, None)
         given = Given.read(track.working, truth, self._start, self._weights)
         only_kernels = pipeline.backend == NUMBA and not pipeline.method.runs_user_code
+        only_kernels = only_kernels and not pipeline.system.analog.is_users_own
         return replace(track, given=given, only_kernels=only_kernels)
 
 

@@ -8,13 +8,13 @@ from torch import Tensor
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.methods.climbing import Climbing, HybridDesign
 from trihybrid_torch.methods.design import Design
-from trihybrid_torch.methods.method import Wrapper
+from trihybrid_torch.methods.method import TORCH, Wrapper
 from trihybrid_torch.methods.refining_stages import Refined
 from trihybrid_torch.methods.task import Changes, Task
 from trihybrid_torch.methods.two_stage import Followed, TwoStage
 from trihybrid_torch.precoding.hybrid.analog import Hybrid
 from trihybrid_torch.precoding.objectives import PrecoderObjective
-from trihybrid_torch.precoding.problem import Outcome, Precoder
+from trihybrid_torch.precoding.problem import Outcome, Precoder, Problem
 from trihybrid_torch.precoding.reception import separated
 from trihybrid_torch.precoding.served import ServedStreams
 
@@ -44,6 +44,13 @@ class Ascended(Wrapper):
 
     def follow(self, task: Task, previous: Design, changes: Changes) -> Design:
         return self._each_ascended(task, previous, changes)
+
+    def backend(self, problem: Problem) -> str:
+        return TORCH
+
+    @property
+    def runs_user_code(self) -> bool:
+        return True
 
     @torch.no_grad()
     def merit(self, task: Task, design: Design) -> Tensor:
