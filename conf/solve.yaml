@@ -8,6 +8,7 @@
 #   antenna=dma  antenna.elements=5     a metasurface, with this many elements on each waveguide
 #   patterns=gaussian|parasitic|files|network    Model I's states; the last two need .path=
 #   patterns=dipoles                    a whole array with its exact coupling; yours: patterns.feeds=
+#   patterns=movable|rotatable  patterns.element=tr38901    places or orientations as states
 #   fixed_pattern=tr38901  user_pattern=isotropic    any option of patterns; .state=N picks one
 #   patterns.magnitude=  patterns.slant_deg=         drop phases; turn the polarisation (all three)
 #   polarization=single|VH|cross  user_polarization=     one or two ports at each position

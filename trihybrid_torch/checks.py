@@ -6,6 +6,7 @@ from numbers import Real
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from trihybrid_torch.errors import InputError
 
@@ -33,6 +34,25 @@ def positive(name: str, value: Any) -> float:
     if not _is_number(value) or not 0 < float(value) < math.inf:
         raise InputError(f"{name} is {value!r}. Give a number above 0.")
     return float(value)
+
+
+def numbers(name: str, value: Any, shape: tuple[int, ...], form: str) -> NDArray[np.float64]:
+    """The `value` of the setting `name`, if it is finite numbers of `shape`.
+
+    In that, −1 is any length. `form` describes the numbers.
+    """
+    try:
+        # As a list, complex numbers are refused, and not cut to their real parts.
+        listed = value.tolist() if hasattr(value, "tolist") else value
+        array = np.array(listed, dtype=np.float64)
+    except (TypeError, ValueError):
+        array = np.empty(0)
+    fits = array.ndim == len(shape) and all(
+        wanted in (-1, length) for wanted, length in zip(shape, array.shape, strict=True)
+    )
+    if not (fits and array.size and np.isfinite(array).all()):
+        raise InputError(f"{name} is {value!r:.80}: give {form}.")
+    return array
 
 
 def flag(name: str, value: Any) -> bool:

@@ -3,6 +3,7 @@ from functools import partial
 import numpy as np
 import pytest
 import torch
+from scipy.spatial.transform import Rotation
 
 from trihybrid_torch.channels import (
     channel_matrix,
@@ -11,7 +12,7 @@ from trihybrid_torch.channels import (
     trace,
 )
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.patterns import TR38901, FieldPattern, Harmonics, Isotropic
+from trihybrid_torch.patterns import TR38901, FieldPattern, Harmonics, Isotropic, Movable, Rotatable
 
 STATION, STATION_DEG = [-30, 2, 12], [25, 20, -15]
 USERS, USERS_DEG = [[15, -3, 1.5], [24, 4, 2]], [[160, -10, 30], [-120, 5, 0]]
@@ -120,6 +121,34 @@ def test_our_channel_is_sionnas_frequency_response(street, elliptical, synthetic
             assert rays.path_counts.min() > 3
             h = channel_matrix(rays, *patterns, subcarriers_hz=OFFSETS_HZ, **options)
             assert relative_error(h, expected) < 2e-3  # Sionna's phases are float32.
+
+
+@pytest.mark.slow
+def test_a_moved_and_turned_element_is_sionnas(llvm, street, elliptical, relative_error):
+    place, turn_deg = np.array([[0.2, -0.7, 0.4]]), [35, -20, 60]
+    pattern = Movable(Rotatable(elliptical, [turn_deg]), place)
+    paths, scene = street(ports=("cross", "VH"))
+    rays = rays_from_sionna(paths, scene)
+    rays = rays.with_elements("tx", torch.zeros(1, 3))
+    h = channel_matrix(rays, pattern, subcarriers_hz=OFFSETS_HZ)
+
+    # Sionna turns only whole arrays. So this one has a single element, at the moved place.
+    mounting, turn = (Rotation.from_euler("ZYX", x, degrees=True) for x in (STATION_DEG, turn_deg))
+    scene.rx_array = llvm.PlanarArray(num_rows=1, num_cols=2, pattern="iso", polarization="V")
+    scene.tx_array = llvm.PlanarArray(
+        num_rows=1, num_cols=1, pattern="elliptical", polarization="V"
+    )
+    own_place = turn.inv().apply(place)[0].tolist()
+    scene.tx_array.normalized_positions = type(scene.tx_array.normalized_positions)(*own_place)
+    scene.get("tx").orientation = (mounting * turn).as_euler("ZYX").tolist()
+    options = {"max_depth": 2, "samples_per_src": 20_000, "refraction": False}
+    try:
+        paths = llvm.PathSolver(deterministic=True)(scene, max_num_paths_per_src=50_000, **options)
+        expected = response(paths)
+    finally:
+        scene.get("tx").orientation = np.radians(STATION_DEG).tolist()
+    print(relative_error(h, expected))
+    assert relative_error(h, expected) < 2e-3
 
 
 def test_one_dual_polarised_end_serves_fields_at_that_end(street, relative_error):

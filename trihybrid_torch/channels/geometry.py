@@ -3,6 +3,7 @@
 import torch
 from torch import Tensor
 
+from trihybrid_torch.patterns.sphere import rotation as rotation
 from trihybrid_torch.patterns.sphere import spherical_angles
 
 SPEED_OF_LIGHT_M_S = 299_792_458.0
@@ -16,17 +17,6 @@ def planar_array(rows: int, columns: int, spacing_m: float) -> Tensor:
     y = torch.arange(columns, dtype=torch.float64) - (columns - 1) / 2
     z = (rows - 1) / 2 - torch.arange(rows, dtype=torch.float64)
     return spacing_m * torch.cartesian_prod(y.new_zeros(1), y, z)
-
-
-def rotation(orientation: Tensor) -> Tensor:
-    """R = Rz(α) Ry(β) Rx(γ) [..., 3, 3] for radians [..., 3]: its columns are the array's axes."""
-    turns = []
-    for angle, (i, j) in zip(orientation.unbind(-1), [(0, 1), (2, 0), (1, 2)], strict=True):
-        turn = torch.eye(3, dtype=angle.dtype, device=angle.device).repeat(*angle.shape, 1, 1)
-        turn[..., i, i] = turn[..., j, j] = angle.cos()
-        turn[..., j, i], turn[..., i, j] = angle.sin(), -angle.sin()
-        turns.append(turn)
-    return turns[0] @ turns[1] @ turns[2]
 
 
 def facing(vector: Tensor) -> Tensor:

@@ -10,6 +10,7 @@ from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.channels.whole_array import on_subcarriers
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import AntennaArray, ArrayNetwork, ElementPatterns, Pattern
+from trihybrid_torch.patterns.spacing import check_spacing, moves
 
 # Sionna's names and order.
 SLANTS_DEG = {"single": (), "VH": (0, 90), "cross": (-45, 45)}
@@ -32,6 +33,13 @@ def fit_array(
     if isinstance(pattern, ElementPatterns):
         wavelength_m = SPEED_OF_LIGHT_M_S / rays.frequency_hz
         pattern = pattern.placed(count, getattr(rays, f"{end}_elements_m"), wavelength_m)
+    if moves(pattern):
+        if polarization != "single":
+            raise InputError(
+                f"{name}={polarization} would let the two ports of an element move apart. Use "
+                f"movable patterns with {name}=single."
+            )
+        _check_room(rays, end, pattern)
     if polarization == "single":
         return rays, pattern
     if not isinstance(pattern, ElementPatterns):
@@ -87,3 +95,15 @@ def antenna_array(
     if rays.tx_elements_m is None:
         raise InputError("These rays do not say where the antennas are: add tx_elements_m.")
     return AntennaArray(pattern, rays.tx_elements_m * (rays.frequency_hz / SPEED_OF_LIGHT_M_S))
+
+
+def _check_room(rays: Rays, end: str, pattern: Pattern | ElementPatterns) -> None:
+    """Refuse movable patterns for which the array of this `end` is too dense, or not known."""
+    elements_m = getattr(rays, f"{end}_elements_m")
+    if elements_m is not None:
+        check_spacing(pattern, elements_m * (rays.frequency_hz / SPEED_OF_LIGHT_M_S))
+    elif rays.antennas[end == "tx"] > 1:
+        raise InputError(
+            "Movable elements must keep their distance, and these rays do not say where the "
+            f"antennas are: add {end}_elements_m."
+        )

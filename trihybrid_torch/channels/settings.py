@@ -5,7 +5,6 @@ from collections.abc import Sequence
 from numbers import Real
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor
 
@@ -27,19 +26,8 @@ def carrier_hz(name: str, value: Any) -> float:
 
 
 def numbers(name: str, value: Any, shape: tuple[int, ...], form: str) -> Tensor:
-    """Finite float64 numbers of `shape`, in which −1 is any length. `form` describes them."""
-    try:
-        # As a list, complex numbers are refused, and not cut to their real parts.
-        listed = value.tolist() if isinstance(value, Tensor | np.ndarray) else value
-        array = np.array(listed, dtype=np.float64)
-    except (TypeError, ValueError):
-        array = np.empty(0)
-    fits = array.ndim == len(shape) and all(
-        wanted in (-1, length) for wanted, length in zip(shape, array.shape, strict=True)
-    )
-    if not (fits and array.size and np.isfinite(array).all()):
-        raise InputError(f"{name} is {value!r:.80}: give {form}.")
-    return torch.from_numpy(array)
+    """`checks.numbers`, as a tensor."""
+    return torch.from_numpy(checks.numbers(name, value, shape, form))
 
 
 def interval(name: str, value: Any) -> tuple[float, float]:

@@ -9,6 +9,7 @@ from trihybrid_torch.patterns.fixed import TR38901, Isotropic
 from trihybrid_torch.patterns.gaussian import GaussianBeams
 from trihybrid_torch.patterns.harmonics import Harmonics
 from trihybrid_torch.patterns.loaded import read_patterns
+from trihybrid_torch.patterns.moving import Movable, Rotatable
 from trihybrid_torch.patterns.network import SwitchedNetwork
 from trihybrid_torch.patterns.network_files import read_network
 from trihybrid_torch.patterns.parasitic import Parasitic
@@ -26,8 +27,10 @@ __all__ = [
     "GaussianBeams",
     "Harmonics",
     "Isotropic",
+    "Movable",
     "Parasitic",
     "Pattern",
+    "Rotatable",
     "SampledField",
     "SampledPattern",
     "SwitchedNetwork",

@@ -11,6 +11,7 @@ from torch import Tensor
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.base import Pattern, as_tensor, components
 from trihybrid_torch.patterns.elements import ElementPatterns
+from trihybrid_torch.patterns.spacing import check_spacing, reached_corners
 from trihybrid_torch.patterns.sphere import sphere_quadrature, unit_vectors
 from trihybrid_torch.precision import without_autocast
 
@@ -111,6 +112,7 @@ class AntennaArray:
             wavelength_m = self.pattern.wavelength_m or 1.0
             placed = self.pattern.placed(len(positions), positions * wavelength_m, wavelength_m)
             object.__setattr__(self, "pattern", placed)
+        check_spacing(self.pattern, positions)
 
     def __repr__(self) -> str:
         kind = type(self.pattern).__name__
@@ -181,7 +183,7 @@ class AntennaArray:
     @property
     def width_wavelengths(self) -> float:
         """The diagonal of the box that holds everything that radiates."""
-        width = float((self.positions.amax(0) - self.positions.amin(0)).norm())
+        width = float(reached_corners(self.pattern, self.positions).diff(dim=0).norm())
         # A metasurface's feed is an array in itself.
         own = self.pattern.patterns if isinstance(self.pattern, ElementPatterns) else [self.pattern]
         return width + max(getattr(pattern, "width_wavelengths", 0) for pattern in own)

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from numbers import Integral
+from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -13,6 +14,22 @@ from trihybrid_torch.precision import without_autocast
 
 # Directions are evaluated in blocks of about this many gains, so that temporaries stay in cache.
 _BLOCK_GAINS = 1 << 18
+
+
+class Places(NamedTuple):
+    """Where a movable element is, in wavelengths.
+
+    Attributes:
+        offsets: From its position in the array, in each state, [S, 3].
+        min_spacing: The least distance to any other element.
+    """
+
+    offsets: Tensor
+    min_spacing: float
+
+    def of_states(self, states: list[int] | Tensor) -> "Places":
+        """The places of these `states` alone."""
+        return self._replace(offsets=self.offsets[states])
 
 
 class Pattern(ABC):
@@ -97,7 +114,16 @@ class Pattern(ABC):
 
     def magnitude(self) -> "Pattern":
         """The paper's model of this pattern: the real gains that a call returns, as E_θ."""
+        if self.places() is not None:
+            raise InputError(
+                "The magnitude of a moved element has lost the phase of its place. Take the "
+                "magnitude of the element first, and move that."
+            )
         return _Magnitude(self)
+
+    def places(self) -> Places | None:
+        """Where the element is in each state; None if it does not move."""
+        return None
 
     def switch_settings(self) -> Tensor | None:
         """The position of each of P switches in each state, [S, P]; None if it has no switches."""
@@ -215,6 +241,10 @@ class _Combination(FieldPattern):
             parts = parts.to(theta.dtype.to_complex())
         return torch.einsum("psc,ts->ptc", parts, self._weights.to(parts))
 
+    def places(self) -> Places | None:
+        places = self._basis.places()
+        return places and places.of_states(self._weights.detach().abs().argmax(-1).cpu())
+
 
 class _Selection(FieldPattern):
     def __init__(self, basis: Pattern, states: list[int]) -> None:
@@ -233,6 +263,10 @@ class _Selection(FieldPattern):
     def switch_settings(self) -> Tensor | None:
         settings = self._basis.switch_settings()
         return None if settings is None else settings[self._states]
+
+    def places(self) -> Places | None:
+        places = self._basis.places()
+        return places and places.of_states(self._states)
 
 
 class _Slanted(FieldPattern):
@@ -253,6 +287,9 @@ class _Slanted(FieldPattern):
 
     def switch_settings(self) -> Tensor | None:
         return self._upright.switch_settings()
+
+    def places(self) -> Places | None:
+        return self._upright.places()
 
 
 class _Magnitude(Pattern):

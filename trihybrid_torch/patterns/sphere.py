@@ -45,6 +45,17 @@ def tangent_vectors(theta: Tensor, phi: Tensor) -> Tensor:
     return torch.stack([down, torch.stack([-phi.sin(), phi.cos(), torch.zeros_like(phi)], -1)], -2)
 
 
+def rotation(orientation: Tensor) -> Tensor:
+    """R = Rz(α) Ry(β) Rx(γ) [..., 3, 3] for radians [..., 3]: its columns are the turned axes."""
+    turns = []
+    for angle, (i, j) in zip(orientation.unbind(-1), [(0, 1), (2, 0), (1, 2)], strict=True):
+        turn = torch.eye(3, dtype=angle.dtype, device=angle.device).repeat(*angle.shape, 1, 1)
+        turn[..., i, i] = turn[..., j, j] = angle.cos()
+        turn[..., j, i], turn[..., i, j] = angle.sin(), -angle.sin()
+        turns.append(turn)
+    return turns[0] @ turns[1] @ turns[2]
+
+
 def gauss_legendre(count: int, low: float, high: float) -> tuple[Tensor, Tensor]:
     """Nodes and weights [count] of Gauss–Legendre quadrature on an interval, in float64."""
     nodes, weights = map(torch.from_numpy, _legendre_rule(count))

@@ -6,6 +6,7 @@ import re
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
+from typing import Any
 
 from hydra.utils import get_object
 from omegaconf import DictConfig, OmegaConf
@@ -24,13 +25,16 @@ AnyPatterns = Pattern | ElementPatterns | ArrayNetwork
 
 def build_patterns(settings: DictConfig, name: str) -> AnyPatterns:
     """All states of the group `name`, after its `magnitude` and `slant_deg`."""
-    node = settings[name]
+    node = OmegaConf.select(settings, name)
     given = [key for key in COMMON if node.get(key) is not None]
     ours = [key for key in given if not _takes(node._target_, key)]
     held_back = {*ours, *({*COMMON} - {*given}), *(() if name == "patterns" else ("state",))}
     keys = [key for key in node if key not in held_back]
+    # An element that moves or turns is a group of its own.
+    parts = {key: build_patterns(settings, f"{name}.{key}") for key in keys if _is_group(node, key)}
+    keys = [key for key in keys if key not in parts]
     with _settings_under(name, [*keys, *COMMON]):
-        pattern = build(OmegaConf.masked_copy(node, keys))
+        pattern = build(OmegaConf.masked_copy(node, keys), **parts)
     if isinstance(pattern, ArrayNetwork):
         if changes := [key for key in ours if node[key]]:
             raise InputError(
@@ -95,6 +99,10 @@ def what_was_read(settings: DictConfig, name: str, pattern: AnyPatterns | None) 
         f"feed, and the others are switches. For a whole array, add {name}.feeds and "
         f"{name}.switches."
     ]
+
+
+def _is_group(node: DictConfig, key: Any) -> bool:
+    return key == "element" and isinstance(node[key], DictConfig) and "_target_" in node[key]
 
 
 def _takes(target: str, key: str) -> bool:
