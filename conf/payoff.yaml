@@ -2,6 +2,7 @@
 #
 # Settings (the default comes first):
 #   designs=[states,slants,harmonics,nonnegative]    states are those of patterns=
+#   designs=[movable,rotatable]         against the best fixed array of the same aperture
 #   coupling=[none,passive]             the paper's model, and an array that conserves energy
 #   base.side=6  base.spacing=0.5  base.spread_deg=120  base.tilt_deg=0
 #   vary.side=[3,4,10]  vary.spacing=[0.25,0.75,1]  vary.spread_deg=[10,40]  vary.tilt_deg=[45,180]

@@ -147,7 +147,6 @@ def test_a_moved_and_turned_element_is_sionnas(llvm, street, elliptical, relativ
         expected = response(paths)
     finally:
         scene.get("tx").orientation = np.radians(STATION_DEG).tolist()
-    print(relative_error(h, expected))
     assert relative_error(h, expected) < 2e-3
 
 

@@ -109,7 +109,10 @@ def test_the_estimator_finds_places_that_were_never_sounded():
     pattern = Movable(TR38901(), grid=(3, 5), step_wavelengths=0.35)
     h, array = channel_matrix(rays, pattern), antenna_array(rays, pattern)
     # Four soundings visit at most 4 of each element's 15 places.
-    assert solve(h, array=array, pilots={"symbols": 4, "power_dbm": 50}).nmse_db < -20
+    pilots = {"symbols": 4, "power_dbm": 40, "sounding": "random"}
+    assert solve(h, array=array, pilots=pilots).nmse_db < -30
+    unmoved = antenna_array(rays, TR38901().select([0] * 15))
+    assert solve(h, array=unmoved, pilots=pilots).nmse_db > -10
 
 
 @pytest.mark.slow
@@ -126,10 +129,9 @@ def test_the_choice_is_that_of_brute_force(pattern):
     for seed in range(4):
         h = channel_matrix(wide_rays(seed=seed), pattern)
         every = torch.stack([chosen(h, states) for states in choices])
-        best = solve(every, power_dbm=20, hybrid="brief").rate_digital.max()
+        best = solve(every, antenna="fixed", power_dbm=20, hybrid="brief").rate_digital.max()
         ratios.append(float(solve(h, power_dbm=20).rate_digital / best))
-    print(ratios)
-    assert min(ratios) > 0.99
+    assert 0.99 < min(ratios) <= max(ratios) < 1.001
 
 
 def test_places_that_come_too_close_are_refused():
@@ -176,6 +178,7 @@ def test_bad_settings_are_refused(make, cause):
         make()
 
 
+@pytest.mark.slow
 def test_the_groups_nest_on_the_command_line():
     typed = "patterns=movable patterns.grid=[1,2] patterns.element=rotatable"
     typed += " patterns.element.rolls_deg=[0,45,90] patterns.element.element=gaussian"

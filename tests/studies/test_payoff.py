@@ -8,6 +8,7 @@ from trihybrid_torch.channels import channel_matrix, random_rays, save_rays
 from trihybrid_torch.patterns import TR38901, FieldPattern, GaussianBeams
 from trihybrid_torch.patterns.sphere import tangent_vectors
 from trihybrid_torch.reporting.payoff import format_payoff
+from trihybrid_torch.studies.fixed_arrays import fixed_arrays
 from trihybrid_torch.studies.layouts import Layout, turn_users
 from trihybrid_torch.studies.payoff import Design, Site, designs
 
@@ -55,6 +56,21 @@ def test_the_best_shape_for_one_direction_is_that_of_the_design():
     rates = site.rates("harmonics", designs(GaussianBeams())["harmonics"])
     assert rates.element == "harmonics: one shape"
     torch.testing.assert_close(rates.design, rates.fixed, rtol=2e-3, atol=0)
+
+
+@pytest.mark.slow
+def test_an_array_that_moves_or_turns_meets_fixed_arrays_of_its_aperture():
+    cells = Layout(side=3, spacing=1).cells(random_rays(users=9, paths=1), 1, 2, 0)
+    settings = {"effort": 0.2, "streams": 1}
+    movable, rotatable = (designs(TR38901(), cells)[x] for x in ("movable", "rotatable"))
+    stretched = fixed_arrays(cells, movable.pattern, settings)["stretched TR 38.901"]
+    wider = Layout(side=3, spacing=1.25).cells(random_rays(users=9, paths=1), 1, 2, 0)
+    expected = channel_matrix(wider, TR38901())
+    torch.testing.assert_close(channel_matrix(cells, stretched), expected, rtol=1e-6, atol=0)
+
+    # With one cell, the array that is best in hindsight is the design itself.
+    rates = Site(cells, "none", settings).rates("rotatable", rotatable)
+    torch.testing.assert_close(rates.design, rates.fixed, rtol=5e-3, atol=0)
 
 
 def test_the_command(cli, refused, tmp_path):  # noqa: F811

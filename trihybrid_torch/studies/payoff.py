@@ -19,11 +19,13 @@ from trihybrid_torch.patterns import (
     Harmonics,
     Isotropic,
     Pattern,
+    Rotatable,
 )
 from trihybrid_torch.precoding import Antenna
 from trihybrid_torch.precoding.antennas import ANTENNAS, Fixed
 from trihybrid_torch.precoding.inputs import DEFAULT_RHO, make_antenna
 from trihybrid_torch.precoding.tensors import TINY, energy
+from trihybrid_torch.studies.fixed_arrays import fixed_arrays, movable_element
 from trihybrid_torch.trials.single_state import ROUGH, best_single_state
 
 CATALOGUE = {"isotropic": Isotropic(), "TR 38.901": TR38901()}
@@ -34,11 +36,13 @@ SHAPE_STEPS, SHAPE_STEP_SIZE = 10, 1.0
 # What stands for the `coupling` of a whole array's network, which brings its own.
 NETWORK = "network"
 
+Element = Pattern | ElementPatterns
+
 
 class Design(NamedTuple):
     """An antenna: its one pattern, states or harmonics, and the keywords of `solve` for it."""
 
-    pattern: Pattern
+    pattern: Element
     antenna: str = "states"
     nonnegative: bool = False
 
@@ -54,14 +58,16 @@ class Design(NamedTuple):
         }
 
 
-def designs(states: Pattern) -> dict[str, Design]:
-    """The antennas that can be compared, by name."""
+def designs(states: Pattern, cells: Rays | None = None) -> dict[str, Design]:
+    """The antennas that can be compared, by name. The movable one fits the array of `cells`."""
     slants = ElementPatterns([TR38901().slanted(slant) for slant in (0, 45, 90, 135)])
     return {
         "states": Design(states),
         "slants": Design(slants.as_states()),
         "harmonics": Design(Harmonics(), "harmonics"),
         "nonnegative": Design(Harmonics(), "harmonics", nonnegative=True),
+        "movable": Design(movable_element(cells)),
+        "rotatable": Design(Rotatable(TR38901())),
     }
 
 
@@ -87,7 +93,7 @@ class Site:
     def rates(self, name: str, design: Design) -> Rates:
         """The `design` of this `name`, beside the element that in hindsight serves best here."""
         solution = self._solve([design])[0]
-        elements = CATALOGUE | self._frozen(name, design)
+        elements = {**CATALOGUE, **self._frozen(name, design)}
 
         screened = self._solve_fixed(elements, rough=True)
         ranked = sorted(elements, key=lambda element: -float(screened[element].rate_digital.mean()))
@@ -97,7 +103,7 @@ class Site:
         assert solution.radiated_ratio is not None
         return Rates(solution.rate, finalists[best].rate, solution.radiated_ratio, best)
 
-    def _solve_fixed(self, elements: Mapping[str, Pattern], rough: bool) -> dict[str, Solution]:
+    def _solve_fixed(self, elements: Mapping[str, Element], rough: bool) -> dict[str, Solution]:
         """Each element as the fixed antenna. Those that an earlier design had are not solved."""
         new = [name for name in elements if (name, rough) not in self._fixed]
         fixed = [Design(elements[name], Fixed.name) for name in new]
@@ -106,14 +112,18 @@ class Site:
             self._fixed[name, rough] = solution
         return {name: self._fixed[name, rough] for name in elements}
 
-    def _frozen(self, name: str, design: Design) -> dict[str, Pattern]:
+    def _frozen(self, name: str, design: Design) -> dict[str, Element]:
         """The fixed elements that this antenna can be: its states, or its best shape for all."""
+        assert isinstance(design.pattern, Pattern)
         antenna = make_antenna(design.antenna, len(design.pattern), DEFAULT_RHO, design.nonnegative)
         h = channel_matrix(self.cells.first_elements(1), design.pattern)
         if not antenna.discrete:
             return {f"{name}: one shape": self._best_shape(design.pattern, antenna, h)}
         strong = energy(h, (2, 3)).clamp_min(TINY).log().mean((0, 1)).argsort(descending=True)
-        return {f"{name}: {s}": design.pattern.select(s) for s in strong[:SCREENED].tolist()}
+        states = {s: design.pattern.select(s) for s in strong[:SCREENED].tolist()}
+        settings = {"coupling": self.coupling, **self.settings}
+        arrays = fixed_arrays(self.cells, design.pattern, settings)
+        return {f"{name}: {key}": x for key, x in [*states.items(), *arrays.items()]}
 
     def _best_shape(self, basis: Pattern, antenna: Antenna, h: Tensor) -> Pattern:
         """The one pattern that gradient steps on the mean rate reach, from one toward all users."""

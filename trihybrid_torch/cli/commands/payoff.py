@@ -91,7 +91,8 @@ def _of_elements(
     def study(model: str, pools: list[Rays]) -> Iterator[tuple[str, list[payoff.Rates]]]:
         sites = [payoff.Site(rays, model, shared_settings) for rays in pools]
         for name in names:
-            yield name, [site.rates(name, known[name]) for site in sites]
+            design = payoff.designs(states, pools[0])[name]
+            yield name, [site.rates(name, design) for site in sites]
 
     models = [checks.choice("coupling", x, COUPLINGS) for x in _listed(plain["coupling"]) or [None]]
     return {model: partial(study, model) for model in models}
