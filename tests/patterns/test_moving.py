@@ -84,11 +84,12 @@ def test_the_overlap_of_moved_isotropic_elements_is_the_sinc_of_their_true_dista
     assert complex(overlap[0, 1]) == pytest.approx(float(torch.sinc(2 * distance)), abs=1e-9)
 
 
-def test_coupling_and_the_radiated_power_are_those_of_the_built_array():
+@pytest.mark.parametrize("coupling", ["passive", "reactive"])
+def test_coupling_and_the_radiated_power_are_those_of_the_built_array(coupling):
     rays, pattern = wide_rays(), Movable(TR38901(), grid=(1, 3), step_wavelengths=0.85)
     states = torch.tensor([2, 0, 1])
     real_rays = built(rays, pattern.places().offsets[states])
-    settings = {"coupling": "passive", "solver": "rzf"}
+    settings = {"coupling": coupling, "solver": "rzf"}
     moved = solve(
         channel_matrix(rays, pattern),
         weights=torch.eye(3)[states],

@@ -18,6 +18,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.patterns.array import AntennaArray
+from trihybrid_torch.patterns.spacing import chosen_offsets, moves
 from trihybrid_torch.patterns.sphere import sphere_quadrature, unit_vectors
 from trihybrid_torch.precision import without_autocast
 
@@ -35,8 +36,13 @@ def mutual_reactance(array: AntennaArray, weights: Tensor) -> Tensor:
     unsteered = samples._replace(steering=torch.ones_like(samples.steering))
     fields = unsteered.elements(weights)
     polarizations = fields.shape[-2] // len(theta)
+    directions, positions = unit_vectors(theta, phi), array.positions.to(theta)
+    if moves(array.pattern):  # The series is about each element's own place.
+        offsets = chosen_offsets(array.pattern, weights)
+        lead = (directions @ offsets.mT).repeat_interleave(polarizations, -2)
+        fields, positions = fields * (-2j * math.pi * lead).exp(), positions + offsets
     total = fields.new_zeros(())
-    for of_direction, of_pair in _terms(unit_vectors(theta, phi), array.positions.to(theta)):
+    for of_direction, of_pair in _terms(directions, positions):
         shares = (of_direction * area / (4 * math.pi)).repeat_interleave(polarizations)
         total = total + of_pair * (fields.mH @ (shares[:, None] * fields))
     return total
@@ -44,7 +50,7 @@ def mutual_reactance(array: AntennaArray, weights: Tensor) -> Tensor:
 
 def _terms(directions: Tensor, positions: Tensor) -> Iterator[tuple[Tensor, Tensor]]:
     """−Σ_l (2l + 1) (−j)^l y_l(k d) P_l(u · d̂), as products of a [Q] and an [N, N] factor."""
-    offsets = positions[:, None] - positions
+    offsets = positions[..., None, :] - positions[..., None, :, :]
     distance = offsets.norm(dim=-1)
     apart = distance > SAME_PLACE
     distance = distance.where(apart, 1)

@@ -29,6 +29,14 @@ def reached_corners(pattern: Pattern | ElementPatterns, positions: Tensor) -> Te
     return torch.stack([(positions + least).amin(0), (positions + most).amax(0)])
 
 
+def chosen_offsets(pattern: Pattern | ElementPatterns, weights: Tensor) -> Tensor:
+    """Where the one-hot `weights` [..., N, S] put the elements, as offsets [..., N, 3]."""
+    kinds, kind_of = _kinds(pattern, weights.shape[-2])
+    table = torch.stack([places.offsets.expand(len(pattern), 3) for places in kinds])[kind_of]
+    elements = torch.arange(len(table), device="cpu")
+    return table[elements, weights.detach().abs().argmax(-1).cpu()].to(weights.real)
+
+
 def check_spacing(pattern: Pattern | ElementPatterns, positions: Tensor) -> None:
     """Refuse places at which two elements would be too close. `positions` are in wavelengths."""
     if not moves(pattern):

@@ -120,10 +120,12 @@ class Site:
         if not antenna.discrete:
             return {f"{name}: one shape": self._best_shape(design.pattern, antenna, h)}
         strong = energy(h, (2, 3)).clamp_min(TINY).log().mean((0, 1)).argsort(descending=True)
-        states = {s: design.pattern.select(s) for s in strong[:SCREENED].tolist()}
+        found: dict[str, Element] = {
+            str(state): design.pattern.select(state) for state in strong[:SCREENED].tolist()
+        }
         settings = {"coupling": self.coupling, **self.settings}
-        arrays = fixed_arrays(self.cells, design.pattern, settings)
-        return {f"{name}: {key}": x for key, x in [*states.items(), *arrays.items()]}
+        found |= fixed_arrays(self.cells, design.pattern, settings)
+        return {f"{name}: {key}": element for key, element in found.items()}
 
     def _best_shape(self, basis: Pattern, antenna: Antenna, h: Tensor) -> Pattern:
         """The one pattern that gradient steps on the mean rate reach, from one toward all users."""
