@@ -4,6 +4,9 @@
 #   channel=munich|sionna|random|file   channel.path=FILE for a file of h or of rays
 #   channel=traced  channel.cells=      cells of users traced in a city, on any array
 #   channel=rayleigh|rician|clustered|iid|tr38901    the textbook channels, and 3GPP's
+#   channel=square|hexagonal            several stations: three traced ones, or 3GPP's sectors
+#   stations.cooperation=coordinated|none|joint    stations.antennas=[..] divides a file's h
+#   stations.serving=[..]  stations.rf_chains=[..]  stations.reports=2  stations.pilot_reuse=
 #   antenna=states|harmonics|fixed      Model I, Model II (antenna.degree=6), or one fixed pattern
 #   antenna=dma  antenna.elements=5     a metasurface, with this many elements on each waveguide
 #   patterns=gaussian|parasitic|files|network    Model I's states; the last two need .path=
@@ -87,6 +90,14 @@ pilots:
   coherence_symbols: null
   estimator: paths
   sounding: adaptive
+
+stations: # see docs/stations.md
+  antennas: null # those of the channel's stations
+  serving: null # each user's strongest
+  cooperation: null # coordinated
+  rf_chains: null
+  reports: null
+  pilot_reuse: null
 
 csi_age_s: null
 speed_m_s: null

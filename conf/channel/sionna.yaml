@@ -1,7 +1,7 @@
 # A scene traced with Sionna RT, then cached. docs/tracing.md explains each setting.
 _target_: trihybrid_torch.channels.trace
 scene: munich                 # munich, etoile, florence, san_francisco, ..., or your scene.xml
-bs_position_m: null           # [x, y, z]; null is the city's preset
+bs_position_m: null           # [x, y, z]; null is the city's preset. A list of them: several stations
 bs_orientation_deg: null      # [azimuth, downtilt, roll]; null faces the first given user
 user_positions_m: null        # [[x, y, z], ...]; null is the paper's in munich, else 3 at random
 user_orientations_deg: null   # one for all, or one each; null is upright, facing the base station

@@ -33,8 +33,23 @@ def test_matches_deepmimos_own_channel(user_rotation, relative_error):
     assert relative_error(h[0], expected[..., 0]) < 1e-5
     # Off the carrier we let the array's phases follow the frequency, and DeepMIMO does not.
     assert relative_error(h[1], expected[..., 1]) < 1e-4
-    with pytest.raises(InputError, match=r"dataset\[0\]"):
-        rays_from_deepmimo(dm.MacroDataset([dataset, dataset]))
+
+
+def test_several_stations_of_different_sizes_match_deepmimos_channels(relative_error):
+    dm = pytest.importorskip("deepmimo")
+    shared = {"rt_params": {"frequency": 28e9}, "scene": dm.Scene()}
+    other = {name: x[::-1].copy() for name, x in path_tables().items()}
+    tables = [path_tables(), other | {"rx_pos": path_tables()["rx_pos"]}]
+    datasets, expected = [dm.Dataset(x | shared) for x in tables], []
+    for dataset, shape in zip(datasets, ([4, 2], [2, 1]), strict=True):
+        params = dm.ChannelParameters(bs_antenna={"shape": shape, "rotation": [0, 5, 40]})
+        expected.append(np.asarray(dataset.compute_channels(params))[..., 0] * np.sqrt(512))
+    rays = rays_from_deepmimo(dm.MacroDataset(datasets))
+    assert rays.station_antennas == [8, 2]
+    h = channel_matrix(rays, Isotropic())[..., 0]
+    assert relative_error(h, np.concatenate(expected, -1)) < 1e-5
+    with pytest.raises(InputError, match=r"dataset\[1\] has other users"):
+        rays_from_deepmimo([datasets[0], dm.Dataset(other | shared)])
 
 
 def test_the_manuals_rotation_faces_a_point_and_deepmimos_look_at_does_not():
@@ -77,4 +92,4 @@ def test_units_and_frames_without_deepmimo(relative_error):
     assert rays.path_counts.tolist() == [5, 3, 1, 0]
     assert relative_error(channel_matrix(rays, Isotropic())[:, 0, :, 0], expected) < 1e-5
     with pytest.raises(InputError, match="not a DeepMIMO Dataset"):
-        rays_from_deepmimo([dataset])
+        rays_from_deepmimo([tables])

@@ -10,3 +10,4 @@ from trihybrid_torch.api.solving import solve as solve
 from trihybrid_torch.api.tracker import Tracked as Tracked
 from trihybrid_torch.api.tracker import Tracker as Tracker
 from trihybrid_torch.precoding.solution import Solution as Solution
+from trihybrid_torch.system.stations import Stations as Stations

@@ -20,6 +20,7 @@ from trihybrid_torch.system.arrays import Channel
 from trihybrid_torch.system.base_station import check_array_is_given
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
 from trihybrid_torch.system.shape import Shape, axis_names
+from trihybrid_torch.system.station_system import StationSystem, describe_system
 from trihybrid_torch.system.system import System
 
 
@@ -34,7 +35,9 @@ class Evaluation:
             log₂(1 + SINR) sum to its rate. With "sic" it cancels its last stream first.
         power_mw: What each antenna is given, [N].
         violations: For "power", "weights" and, with `f_rf`, "analog": the relative amount by which
-            that constraint is broken, or 0 where it holds.
+            that constraint is broken, or 0 where it holds. Stations that do not transmit jointly
+            also have "cooperation": the share of the amplitude that leaves from other stations
+            than a user's own.
         feasible: Whether all hold.
         radiated_ratio: Radiated over supplied power, if an `array` is given.
         consumed_mw, bits_per_joule: By the `power_model`; without `f_rf`, of a fully digital array.
@@ -44,6 +47,8 @@ class Evaluation:
             `rate` is. It has no gradient.
         user_throughputs, mcs, bler, streams_sent: Each user's unweighted throughput, its MCS or
             −1, its block error rate and the number of its streams, [K].
+        serving, station_antennas, station_rates, station_power_mw: With several stations, as in a
+            `Solution`. Unless `stations.serving` is given, a user's is the one that sends it most.
     """
 
     rate: Tensor
@@ -63,6 +68,10 @@ class Evaluation:
     mcs: Tensor | None = None
     bler: Tensor | None = None
     streams_sent: Tensor | None = None
+    serving: Tensor | None = None
+    station_antennas: Tensor | None = None
+    station_rates: Tensor | None = None
+    station_power_mw: Tensor | None = None
 
     def __repr__(self) -> str:
         return short_repr("Evaluation", vars(self) | {"violations": None, "broken": self.broken})
@@ -122,11 +131,17 @@ def evaluate(
 
     rates = system.receiver.rates(problem, problem.channel(precoder.weights), precoder.f)
     sinr = (rates.streams * math.log(2)).expm1()
-    broken = scoring.violations(problem, precoder, single, analog_error)
+    stray, of_stations = None, {}
+    if isinstance(system, StationSystem):
+        system = system.suiting(sent)
+        stray = system.stray_share(sent.detach())
+        of_stations = system.station_figures(rates.users, sent)
+    broken = scoring.violations(problem, precoder, single, analog_error, stray)
     figures = scoring.energy_figures(system, rates.users[:, None], sent[:, None], counted_phases)
     figures |= scoring.array_figures(system, problem, precoder.weights, sent[:, None])
     reported: dict[str, Any] = {"radiated_ratio": None}
     reported |= {name: shape.restored(x[:, 0]) for name, x in figures.items()}
+    reported |= {name: shape.restored(x) for name, x in of_stations.items()}
     if system.modem is not None:
         delivered = scoring.link_figures(system.modem, problem, precoder)
         delivered["throughput"] = system.sum_rate(delivered["user_throughputs"])
@@ -213,7 +228,7 @@ def _system(
         streams = _equal_shares(columns, h.shape[axes.index("K") - len(axes)], ports)
     settings = replace(settings, antenna=antenna, device=device, streams=streams)
     design = replace(DesignSettings.read({}), user_antenna=has_user_states)
-    return h, System.describe(h, ports, settings, design)
+    return h, describe_system(h, ports, settings, design)
 
 
 def _sent(system: System, given: dict[str, Tensor]) -> tuple[Tensor, Tensor | None, Tensor | None]:
@@ -226,6 +241,8 @@ def _sent(system: System, given: dict[str, Tensor]) -> tuple[Tensor, Tensor | No
     chains = given["f_rf"].shape[-1]
     f_rf = shape.flattened("f_rf", given["f_rf"], shape.antennas, chains).to(*place)
     f_bb = shape.flattened_precoder("f_bb", given["f_bb"], chains, streams).to(*place)
+    if isinstance(system, StationSystem):
+        return f_rf @ f_bb, f_rf, system.analog_violation(f_rf.detach())
     most, counted = settings.rf_chains, f_rf
     if most is None and not isinstance(settings.analog, AnalogNetwork):
         most = chains

@@ -13,6 +13,7 @@ from trihybrid_torch.api.batches import in_parts
 from trihybrid_torch.api.given import Given, Start
 from trihybrid_torch.api.solutions import Scored, assembled, scored
 from trihybrid_torch.api.sounding import sounded, warn_without_geometry
+from trihybrid_torch.api.station_sounding import sounded_by_stations
 from trihybrid_torch.declarations import refuse_unknown
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.methods.method import Method
@@ -26,6 +27,7 @@ from trihybrid_torch.precoding.tensors import constant_on_cpu
 from trihybrid_torch.system import arrays
 from trihybrid_torch.system.arrays import Channel
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
+from trihybrid_torch.system.station_system import StationSystem, describe_system
 from trihybrid_torch.system.system import System
 
 SETTINGS = (SystemSettings, DesignSettings, MethodSettings)
@@ -57,7 +59,7 @@ class Pipeline:
     """
 
     def __init__(self, h: Tensor, ports: list[int] | None, settings: Settings) -> None:
-        self.system = System.describe(h, ports, settings.system, settings.design)
+        self.system = describe_system(h, ports, settings.system, settings.design)
         self.solver, self.method = prepare_method(settings.method, self.system)
         self.system.knowledge.warn_if_idle()
         warn_without_geometry(self.system)
@@ -108,9 +110,13 @@ class Pipeline:
             actual, method = self.task(system, truth, part, given), self.method_for(given, part)
             held = None if given.weights is None else given.weights[part.start]
             with compiled.allowed(self.uses_kernels):
-                believed, figures = sounded(
-                    system, pilots, actual, flat[part.start], known[part.start], method.design, held
-                )
+                channels = flat[part.start], known[part.start]
+                if isinstance(system, StationSystem):
+                    believed, figures = sounded_by_stations(system, pilots, actual, *channels, held)
+                else:
+                    believed, figures = sounded(
+                        system, pilots, actual, *channels, method.design, held
+                    )
                 design = method.design(believed)
                 design = replace(design, figures={**design.figures, **figures})
                 result = scored(system, actual, design, designed_on_it=False)

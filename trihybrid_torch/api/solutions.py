@@ -19,6 +19,7 @@ from trihybrid_torch.precoding.receivers import per_subcarrier
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.precoding.tensors import plain_torch
 from trihybrid_torch.system import arrays, scoring
+from trihybrid_torch.system.station_system import StationSystem
 from trihybrid_torch.system.system import System
 
 
@@ -103,6 +104,10 @@ def assembled(
         figures["user_states"] = restored(design.user_states)
     if system.crowded:
         figures["served"] = restored(_served(truth, design.f))
+    if isinstance(system, StationSystem):
+        user_rates = figures["user_rates"].reshape(-1, shape.users)
+        of_stations = system.station_figures(user_rates, design.f_rf @ design.f_bb)
+        figures |= {name: restored(x) for name, x in of_stations.items()}
     if bounded:
         # A copy, since the bound is worked out later, when a plan's buffer may hold another h.
         kept = replace(truth, h=truth.h.detach().clone())

@@ -11,9 +11,11 @@ from trihybrid_torch.api.given import Start
 from trihybrid_torch.api.pipeline import SETTINGS, Pipeline, Settings
 from trihybrid_torch.api.plan import Plan
 from trihybrid_torch.declarations import takes_settings
+from trihybrid_torch.errors import InputError
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.precoding.tensors import plain_torch
 from trihybrid_torch.system.arrays import Channel, stack_users
+from trihybrid_torch.system.station_system import StationSystem
 
 
 @takes_settings(*SETTINGS)
@@ -85,4 +87,10 @@ def prepare(h: Channel, **settings: Any) -> Plan:
         >>> [round(2 ** float(plan.run(gain * torch.ones(1, 1, 4)).rate) - 1) for gain in (1, 2)]
         [16, 64]
     """
-    return Plan(Pipeline(*stack_users(h), Settings.read("prepare", settings)))
+    pipeline = Pipeline(*stack_users(h), Settings.read("prepare", settings))
+    if isinstance(pipeline.system, StationSystem) and pipeline.system.options.serving is None:
+        raise InputError(
+            "prepare does not read the values of h, so it cannot find each user's strongest "
+            "station: give stations.serving."
+        )
+    return Plan(pipeline)

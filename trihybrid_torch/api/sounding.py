@@ -13,7 +13,8 @@ from trihybrid_torch.estimation.acquisition import acquire, nmse_db
 from trihybrid_torch.estimation.plane_waves import is_searchable
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.task import Task
-from trihybrid_torch.patterns import ArrayNetwork
+from trihybrid_torch.patterns import AntennaArray, ArrayNetwork
+from trihybrid_torch.patterns.station_arrays import StationArrays
 from trihybrid_torch.precoding.tensors import TINY, energy
 from trihybrid_torch.system.levels import as_tensor, of_realisations
 from trihybrid_torch.system.system import System
@@ -49,10 +50,14 @@ def front_end(system: System) -> FrontEnd:
 def warn_without_geometry(system: System) -> None:
     """Say so if the default estimator cannot look for paths."""
     pilots = system.knowledge.pilots
-    if pilots is None or pilots.estimator != "paths" or front_end(system).array is not None:
+    if pilots is None or pilots.estimator != "paths":
+        return
+    array = system.settings.array
+    each = array.arrays if isinstance(array, StationArrays) else [array]
+    if all(isinstance(own, AntennaArray) and is_searchable(own) for own in each):
         return
     cause = "is too many wavelengths wide to search"
-    if system.settings.array is None:
+    if array is None:
         cause = "is not known (it takes rays, or array= in Python)"
     warn(
         f"The array {cause}, so the pilots give an LMMSE estimate, which needs far more of them. "
@@ -89,8 +94,7 @@ def sounded(
         made = design(believed_task(system, actual, estimate))
         return hardware.nearest(made.f_rf, made.hybrid_weights)
 
-    seed = ((actual.seed ^ _PILOT_STREAM) + index * _REALISATION_STEP) % 2**63
-    generator = torch.Generator().manual_seed(seed)
+    generator = pilot_generator(actual)
     estimate, symbols, _ = acquire(
         at_sounding, pilots, hardware, noise_mw, through_design, generator
     )
@@ -99,6 +103,12 @@ def sounded(
         "nmse_db": nmse_db(estimate.h, truth.detach())[None],
     }
     return Sounded(believed_task(system, actual, estimate), figures)
+
+
+def pilot_generator(task: Task) -> torch.Generator:
+    """The random numbers for the pilots of the `task`'s one realisation."""
+    seed = ((task.seed ^ _PILOT_STREAM) + task.first * _REALISATION_STEP) % 2**63
+    return torch.Generator().manual_seed(seed)
 
 
 def believed_task(system: System, actual: Task, estimate: Estimate) -> Task:

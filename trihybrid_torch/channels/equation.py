@@ -9,8 +9,9 @@ from torch import Tensor
 
 from trihybrid_torch.channels import whole_array
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
-from trihybrid_torch.channels.ports import fit_array
+from trihybrid_torch.channels.ports import fit_array, for_each_station
 from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Isotropic, Pattern
 from trihybrid_torch.patterns.base import components, joined_components
@@ -30,7 +31,7 @@ _MOST_CROSS_POLAR = 1e-3
 
 @without_autocast()
 def channel_matrix(
-    rays: Rays,
+    rays: Rays | StationRays,
     pattern: Pattern | ElementPatterns | ArrayNetwork,
     user_pattern: Pattern | ElementPatterns | None = None,
     *,
@@ -46,7 +47,7 @@ def channel_matrix(
 
     It has the precision and the device of the rays, and is differentiable in all of them. For an
     `ArrayNetwork`, the last two axes are its feeds and each one's ports, and `solve` needs the
-    `antenna_array` too.
+    `antenna_array` too. The antennas of `StationRays` follow each other on the axis N.
 
     Args:
         rays: The paths to K users, [..., K].
@@ -69,6 +70,19 @@ def channel_matrix(
         >>> channel_matrix(rays, GaussianBeams(9)).shape
         torch.Size([3, 2, 16, 9])
     """
+    if isinstance(rays, StationRays):
+        pattern = for_each_station(pattern)
+        of_one = partial(
+            channel_matrix,
+            normalize_paths=normalize_paths,
+            subcarriers_hz=subcarriers_hz,
+            polarization=polarization,
+            user_polarization=user_polarization,
+            user_states=user_states,
+        )
+        links = rays.shape.numel() * rays.stations[0].antennas[0] * sum(rays.station_antennas)
+        _check_size(links * len(pattern) * len(_frequencies_hz(rays.stations[0], subcarriers_hz)))
+        return torch.cat([of_one(own, pattern, user_pattern) for own in rays.stations], -2)
     if isinstance(pattern, ArrayNetwork):
         of_users = partial(
             channel_matrix,

@@ -1,7 +1,7 @@
 """Where the base station and the users of a traced scene stand, and which way they face."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import torch
@@ -11,6 +11,7 @@ from trihybrid_torch import checks
 from trihybrid_torch.channels import settings
 from trihybrid_torch.channels.geometry import facing
 from trihybrid_torch.channels.scenes import SITES, Site
+from trihybrid_torch.channels.station_rays import MAX_STATIONS
 from trihybrid_torch.errors import InputError
 
 MAX_USERS = 1_000_000
@@ -70,6 +71,38 @@ def checked_drop(
         settings.numbers("min_gain_db", min_gain_db, (), "a number of dB").item(),
         checks.whole_number("seed", seed, 0, 2**63 - 1),
     )
+
+
+def checked_layouts(
+    scene: str,
+    position_m: Any,
+    orientation_deg: Any,
+    user_positions_m: Any,
+    user_orientations_deg: Any,
+    drop: Drop,
+    drop_asked: bool,
+) -> list[Layout]:
+    """The `checked_layout` of one station, or of each in a list of positions."""
+    users = user_positions_m, user_orientations_deg
+    if not _is_table(position_m):
+        return [checked_layout(scene, position_m, orientation_deg, *users, drop, drop_asked)]
+    positions_m = settings.numbers("bs_position_m", position_m, (-1, 3), "[[x, y, z], ...]")
+    count = checks.whole_number("The number of stations", len(positions_m), 1, MAX_STATIONS)
+    form = f"{_TURNS} for each of the {count} stations of bs_position_m"
+    orientations_deg = settings.numbers("bs_orientation_deg", orientation_deg, (count, 3), form)
+    drop_asked = drop_asked or user_positions_m is None
+    drops = [replace(drop, seed=drop.seed ^ (index << 32)) for index in range(count)]
+    return [
+        checked_layout(scene, position, orientation, *users, own, drop_asked)
+        for position, orientation, own in zip(positions_m, orientations_deg, drops, strict=True)
+    ]
+
+
+def _is_table(value: Any) -> bool:
+    try:
+        return not isinstance(value[0], str) and len(value[0]) > 0
+    except (TypeError, LookupError):
+        return False
 
 
 def checked_layout(

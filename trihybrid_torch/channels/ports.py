@@ -7,10 +7,12 @@ from torch import Tensor
 
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.channels.whole_array import on_subcarriers
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import AntennaArray, ArrayNetwork, ElementPatterns, Pattern
 from trihybrid_torch.patterns.spacing import check_spacing, moves
+from trihybrid_torch.patterns.station_arrays import StationArrays
 
 # Sionna's names and order.
 SLANTS_DEG = {"single": (), "VH": (0, 90), "cross": (-45, 45)}
@@ -53,9 +55,21 @@ def fit_array(
     return rays.with_two_ports(end), ElementPatterns(ports, embedded=False)
 
 
+def for_each_station(
+    pattern: Pattern | ElementPatterns | ArrayNetwork,
+) -> Pattern | ElementPatterns:
+    """The `pattern`, if several stations can have it."""
+    if isinstance(pattern, ArrayNetwork):
+        raise InputError(
+            "A whole array's network (patterns.feeds) does not go with several stations: use "
+            "one element's patterns, with coupling=passive."
+        )
+    return pattern
+
+
 @overload
 def antenna_array(
-    rays: Rays,
+    rays: Rays | StationRays,
     pattern: Pattern | ElementPatterns,
     polarization: str = ...,
     *,
@@ -74,7 +88,7 @@ def antenna_array(
 
 
 def antenna_array(
-    rays: Rays,
+    rays: Rays | StationRays,
     pattern: Pattern | ElementPatterns | ArrayNetwork,
     polarization: str = "single",
     *,
@@ -89,6 +103,9 @@ def antenna_array(
     Returns:
         The N antennas of that h, with their positions in wavelengths.
     """
+    if isinstance(rays, StationRays):
+        pattern = for_each_station(pattern)
+        return StationArrays(antenna_array(own, pattern, polarization) for own in rays.stations)
     if isinstance(pattern, ArrayNetwork):
         return on_subcarriers(rays, pattern, subcarriers_hz, polarization)
     rays, pattern = fit_array(rays, "tx", pattern, polarization)

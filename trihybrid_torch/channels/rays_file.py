@@ -3,6 +3,7 @@
 from collections.abc import Mapping
 from importlib import resources
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -10,12 +11,15 @@ from torch import Tensor
 
 from trihybrid_torch.channels.rays import ANGLES, COMPLEX_FIELDS, GEOMETRY_FIELDS, PATH_FIELDS, Rays
 from trihybrid_torch.channels.settings import carrier_hz
+from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.files.arrays import open_variables
 from trihybrid_torch.files.variables import NotNumbersError, Variables, require_finite
 from trihybrid_torch.storage import atomic_path
 
 FORMAT_VERSION = 2
+# A file of several stations has each one's variables under "station_0.", "station_1." and so on.
+STATIONS_FORMAT_VERSION, STATIONS_KEY = 3, "station_0.gain"
 PATH_KEYS = ("gain", "delay", *ANGLES)
 _OPTIONAL = (*GEOMETRY_FIELDS, "polarization")
 
@@ -23,10 +27,26 @@ _OPTIONAL = (*GEOMETRY_FIELDS, "polarization")
 _ANGLE_SLACK = 1e-5
 
 
-def save_rays(rays: Rays, path: str | Path) -> None:
+def save_rays(rays: Rays | StationRays, path: str | Path) -> None:
     """Write `rays` to the .npz file `path`, atomically and in their own precision."""
     if Path(path).suffix.lower() != ".npz":
         raise InputError(f"{path}: rays are saved as .npz, so end the name with that.")
+    arrays = _station_arrays(rays) if isinstance(rays, StationRays) else _arrays(rays)
+    with atomic_path(path) as scratch, scratch.open("wb") as file:
+        np.savez_compressed(file, **arrays)
+
+
+def _station_arrays(rays: StationRays) -> dict[str, Any]:
+    arrays: dict[str, Any] = {"format_version": STATIONS_FORMAT_VERSION}
+    for index, own in enumerate(rays.stations):
+        arrays |= {f"station_{index}.{key}": value for key, value in _arrays(own).items()}
+    for name in "positions_m", "azimuths":
+        if (value := getattr(rays, name)) is not None:
+            arrays[f"station_{name}"] = value.numpy(force=True)
+    return arrays
+
+
+def _arrays(rays: Rays) -> dict[str, Any]:
     names = zip((*PATH_KEYS, *_OPTIONAL), (*PATH_FIELDS, *_OPTIONAL), strict=True)
     arrays = {
         key: value.numpy(force=True)
@@ -35,10 +55,7 @@ def save_rays(rays: Rays, path: str | Path) -> None:
     }
     if rays.unit_gain:
         arrays["unit_gain"] = np.array(1)
-    with atomic_path(path) as scratch, scratch.open("wb") as file:
-        np.savez_compressed(
-            file, format_version=FORMAT_VERSION, frequency=rays.frequency_hz, **arrays
-        )
+    return {"format_version": FORMAT_VERSION, "frequency": rays.frequency_hz, **arrays}
 
 
 def load_rays(path: str | Path) -> Rays:
@@ -51,7 +68,25 @@ def load_rays(path: str | Path) -> Rays:
         torch.Size([5])
     """
     with open_variables(path) as variables:
+        if STATIONS_KEY in variables:
+            raise InputError("it holds several stations: use channel=file, or read_channel.")
         return rays_from_variables(variables)
+
+
+def station_rays_from_variables(variables: Variables) -> StationRays:
+    """Check the variables of a file of several stations, and make `StationRays` of them."""
+    shared = ("format_version", "station_positions_m", "station_azimuths")
+    arrays = {key: variables[key]() for key in shared if key in variables}
+    if "format_version" in arrays and _scalar(arrays, "format_version") > STATIONS_FORMAT_VERSION:
+        raise InputError("its format_version is newer than this release: upgrade trihybrid-torch.")
+    stations: list[Rays] = []
+    while f"{(scope := f'station_{len(stations)}.')}gain" in variables:
+        own = {key.removeprefix(scope): x for key, x in variables.items() if key.startswith(scope)}
+        stations.append(rays_from_variables(own))
+    positions_m, azimuths = (_tensor(arrays, x) if x in arrays else None for x in shared[1:])
+    return StationRays(
+        tuple(stations), positions_m, None if azimuths is None else azimuths.flatten()
+    )
 
 
 def munich_rays() -> Rays:

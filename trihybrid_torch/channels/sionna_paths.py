@@ -15,6 +15,7 @@ from torch.nn.functional import normalize
 
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, rotation
 from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.sphere import on_cpu, spherical_angles, unit_vectors
 
@@ -30,8 +31,10 @@ _CHANGED = (
 
 
 @on_cpu
-def rays_from_sionna(paths: Any, scene: Any) -> Rays:
-    """The rays of a Sionna RT `Paths` object, from its one transmitter to all its receivers.
+def rays_from_sionna(paths: Any, scene: Any) -> Rays | StationRays:
+    """The rays of a Sionna RT `Paths` object, to all its receivers.
+
+    Several transmitters give `StationRays`, in the order of `scene.transmitters`.
 
     `scene` must be as it was traced. Both arrays must be isotropic, because `channel_matrix`
     applies the patterns. Dual-polarised arrays ("VH" or "cross") give the paths' matrices, and
@@ -44,10 +47,10 @@ def rays_from_sionna(paths: Any, scene: Any) -> Rays:
     Returns:
         Rays [K], with the receivers in the scene's order.
     """
-    if paths.num_tx != 1 or len(scene.transmitters) != 1 or len(scene.receivers) != paths.num_rx:
+    if len(scene.transmitters) != paths.num_tx or len(scene.receivers) != paths.num_rx:
         raise InputError(
             f"The paths link {paths.num_tx} transmitters to {paths.num_rx} receivers: "
-            "trace one transmitter, and pass the scene unchanged."
+            "pass the scene unchanged."
         )
     frequency_hz = float(scene.frequency[0])
     tx_m, rx_m = (
@@ -56,23 +59,28 @@ def rays_from_sionna(paths: Any, scene: Any) -> Rays:
     )
     ports = len(_port_fields("rx_array", paths)), len(_port_fields("tx_array", paths))
     _check_unchanged(paths, scene)
-    station_m, station_frame = _poses(scene.transmitters.values())
+    stations_m, station_frames = _poses(scene.transmitters.values())
     users_m, user_frames = _poses(scene.receivers.values())
-    traced_tx_m, traced_rx_m = (
-        torch.zeros_like(x[:1]) if paths.synthetic_array else x for x in (tx_m, rx_m)
-    )
-    table = path_table(
+    synthetic = paths.synthetic_array
+    traced_tx_m, traced_rx_m = (torch.zeros_like(x[:1]) if synthetic else x for x in (tx_m, rx_m))
+    tables = path_table(
         paths,
         scene,
-        sources_m=station_m + traced_tx_m @ station_frame[0].T,
+        sources_m=(stations_m[:, None] + traced_tx_m @ station_frames.mT).flatten(0, 1),
         targets_m=(users_m[:, None] + traced_rx_m @ user_frames.mT).flatten(0, 1),
-        source_frame=station_frame[0],
+        source_frame=station_frames.repeat_interleave(len(traced_tx_m), 0),
         target_frames=user_frames.repeat_interleave(len(traced_rx_m), 0),
     ).unflatten(0, (len(users_m), len(traced_rx_m)))
-    if paths.synthetic_array:
-        table = _refer_to_centres(paths, table, tx_m, rx_m, frequency_hz)
-    synthetic = paths.synthetic_array
-    return rays_from_table(table, frequency_hz, tx_m, rx_m, users_m, synthetic, ports=ports)
+    stations = []
+    for station, table in enumerate(tables.split(len(traced_tx_m), 2)):
+        if synthetic:
+            table = _refer_to_centres(paths, station, table, tx_m, rx_m, frequency_hz)
+        geometry = tx_m, rx_m, users_m
+        stations.append(rays_from_table(table, frequency_hz, *geometry, synthetic, ports=ports))
+    if len(stations) == 1:
+        return stations[0]
+    azimuths = torch.atan2(station_frames[:, 1, 0], station_frames[:, 0, 0])
+    return StationRays(tuple(stations), stations_m, azimuths)
 
 
 def path_table(
@@ -94,7 +102,7 @@ def path_table(
         return torch.zeros(*shape[:2], 1, 13, dtype=torch.float64)
     valid = _by_link(paths, paths.valid).bool()
     matrix = _matrices(paths)
-    matrix = matrix[:, :1, :1] if paths.synthetic_array else matrix
+    matrix = matrix[:, :1, :, :1] if paths.synthetic_array else matrix
     departure = unit_vectors(_by_link(paths, paths.theta_t), _by_link(paths, paths.phi_t))
     arrival = unit_vectors(_by_link(paths, paths.theta_r), _by_link(paths, paths.phi_r))
     columns = (
@@ -160,12 +168,12 @@ def _by_link(paths: Any, values: Any, trailing: int = 1) -> Tensor:
 
 
 def _matrices(paths: Any) -> Tensor:
-    """J [K, M, N, L, 2, 2] between the arrays' positions, with zeros for what was not traced."""
+    """J [K, M, T, N, L, 2, 2] between the arrays' positions, with zeros for what was not traced."""
     rx, tx = _port_fields("rx_array", paths), _port_fields("tx_array", paths)
-    gains = torch.complex(*map(_tensor, paths.a))[:, :, 0]
-    gains = gains.unflatten(2, (len(tx), -1)).unflatten(1, (len(rx), -1))
+    gains = torch.complex(*map(_tensor, paths.a))
+    gains = gains.unflatten(3, (len(tx), -1)).unflatten(1, (len(rx), -1))
     # Sionna's gains are conj(rx) J txᵀ.
-    return torch.einsum("ai,kambnl,bj->kmnlij", rx, gains, tx.conj())
+    return torch.einsum("ai,kamtbnl,bj->kmtnlij", rx, gains, tx.conj())
 
 
 def _lengths_m(
@@ -219,7 +227,7 @@ def _snap(points: Tensor, triangles: Tensor, on_edge: Tensor) -> Tensor:
 
 
 def _refer_to_centres(
-    paths: Any, table: Tensor, tx_m: Tensor, rx_m: Tensor, frequency_hz: float
+    paths: Any, station: int, table: Tensor, tx_m: Tensor, rx_m: Tensor, frequency_hz: float
 ) -> Tensor:
     """Take from the matrices the phases that synthetic arrays gave to their first elements."""
     if not paths.tau.shape[-1]:
@@ -228,7 +236,7 @@ def _refer_to_centres(
     lead_m = (unit_vectors(theta_t, phi_t) * tx_m[:, None]).sum(-1)
     lead_m = lead_m + (unit_vectors(theta_r, phi_r) * rx_m[:, None, None]).sum(-1)
     turn = torch.exp(-2j * torch.pi * frequency_hz / SPEED_OF_LIGHT_M_S * lead_m)
-    centred = _matrices(paths).flatten(-2) * turn[..., None]
+    centred = _matrices(paths)[:, :, station].flatten(-2) * turn[..., None]
     if _differ(centred, centred[:, :1, :1]):
         raise InputError(_CHANGED.format("a transmitter or a receiver has turned"))
     return torch.cat([table[..., :5], torch.view_as_real(centred[:, :1, :1]).flatten(-2)], -1)

@@ -130,7 +130,12 @@ def tr38901_rays(
 
 
 def draw_rays(model: Any, tx_m: Tensor, rx_m: Tensor) -> Rays:
-    """The rays [cells, K] of the downlink that a call of `model` would draw, for one base station.
+    """`draw_station_rays` for a `model` with one base station."""
+    return draw_station_rays(model, tx_m, rx_m)[0]
+
+
+def draw_station_rays(model: Any, tx_m: Tensor, rx_m: Tensor) -> list[Rays]:
+    """The rays [cells, K] of the downlink that a call of `model` would draw, for each station.
 
     Sionna returns neither the phases nor the direct path, and would sum the rays for its own
     antennas. So steps 11 and 12 of the standard are done here, up to those antennas.
@@ -150,27 +155,32 @@ def draw_rays(model: Any, tx_m: Tensor, rx_m: Tensor) -> Rays:
     step_s = 1.28e-9 * scenario.get_param("cDS")[..., None] * strongest
     late_s = drawn.delays[..., None] + step_s[..., None] * torch.tensor(_SUB_CLUSTERS)
 
-    def joined(first: Tensor, clusters: Tensor) -> Tensor:
-        """[cells, 1, K, ...] and [cells, 1, K, clusters, rays, ...] as [cells, K, L, ...]."""
-        return torch.cat([first.unsqueeze(3), clusters.flatten(3, 4)], 3)[:, 0]
+    def of_station(station: int) -> Rays:
+        def joined(first: Tensor, clusters: Tensor) -> Tensor:
+            """[cells, T, K, ...] and [cells, T, K, clusters, rays, ...] as [cells, K, L, ...]."""
+            return torch.cat(
+                [first[:, station].unsqueeze(2), clusters[:, station].flatten(2, 3)], 2
+            )
 
-    delay_s = joined(drawn.delays.amin(-1), late_s)
-    zod, aod, zoa, aoa = (
-        joined(getattr(scenario, f"los_{name}").deg2rad(), getattr(drawn, name))
-        for name in ("zod", "aod", "zoa", "aoa")
-    )
-    theta_t, phi_t, sent = _in_frame(zod, aod, scenario.bs_orientations)
-    theta_r, phi_r, taken = _in_frame(zoa, aoa, scenario.ut_orientations)
-    level = (10 ** (-large_scale.pathloss / 20) * large_scale.sf.sqrt())[:, 0, :, None]
-    # Sionna's coefficients hold the carrier's phase, which the channel equation would add again.
-    level = level * torch.exp(2j * math.pi * frequency_hz * delay_s)
-    jones = (joined(direct, scattered) * level[..., None]).unflatten(-1, (2, 2))
-    jones = (taken.mT @ jones @ sent)[..., None, None, :, :]
-    delay_s, theta_t, phi_t, theta_r, phi_r = (
-        x[..., None, None] for x in (delay_s, theta_t, phi_t, theta_r, phi_r)
-    )
-    fields = jones[..., 0, 0], delay_s, theta_t, phi_t, theta_r, phi_r
-    return Rays(*fields, frequency_hz, tx_m, rx_m, scenario.ut_loc, jones)
+        delay_s = joined(drawn.delays.amin(-1), late_s)
+        zod, aod, zoa, aoa = (
+            joined(getattr(scenario, f"los_{name}").deg2rad(), getattr(drawn, name))
+            for name in ("zod", "aod", "zoa", "aoa")
+        )
+        theta_t, phi_t, sent = _in_frame(zod, aod, scenario.bs_orientations[:, station, None])
+        theta_r, phi_r, taken = _in_frame(zoa, aoa, scenario.ut_orientations)
+        level = (10 ** (-large_scale.pathloss / 20) * large_scale.sf.sqrt())[:, station, :, None]
+        # Sionna's coefficients hold the carrier's phase, which the channel equation adds again.
+        level = level * torch.exp(2j * math.pi * frequency_hz * delay_s)
+        jones = (joined(direct, scattered) * level[..., None]).unflatten(-1, (2, 2))
+        jones = (taken.mT @ jones @ sent)[..., None, None, :, :]
+        delay_s, theta_t, phi_t, theta_r, phi_r = (
+            x[..., None, None] for x in (delay_s, theta_t, phi_t, theta_r, phi_r)
+        )
+        fields = jones[..., 0, 0], delay_s, theta_t, phi_t, theta_r, phi_r
+        return Rays(*fields, frequency_hz, tx_m, rx_m, scenario.ut_loc, jones)
+
+    return [of_station(station) for station in range(drawn.delays.shape[1])]
 
 
 def _in_frame(theta: Tensor, phi: Tensor, orientation: Tensor) -> tuple[Tensor, Tensor, Tensor]:

@@ -15,12 +15,13 @@ from tqdm import tqdm
 
 from trihybrid_torch import checks
 from trihybrid_torch.channels import settings
-from trihybrid_torch.channels.geometry import rotation
-from trihybrid_torch.channels.layout import Drop, Layout, checked_drop, checked_layout
+from trihybrid_torch.channels.geometry import facing, rotation
+from trihybrid_torch.channels.layout import Drop, Layout, checked_drop, checked_layouts
 from trihybrid_torch.channels.random_cells import sector_places_m, seeded
 from trihybrid_torch.channels.rays import Rays
 from trihybrid_torch.channels.scenes import scene_digest, scene_file
 from trihybrid_torch.channels.sionna_paths import THETA_THETA, rays_from_table
+from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.channels.trace_cache import cached_rays
 from trihybrid_torch.channels.tracer import MAX_LANES, Propagation, Tracer, join
 from trihybrid_torch.errors import InputError
@@ -50,8 +51,8 @@ class _Job:
 def trace(
     scene: str | Path = "munich",
     *,
-    bs_position_m: Sequence[float] | None = None,
-    bs_orientation_deg: Sequence[float] | None = None,
+    bs_position_m: Sequence[float] | Sequence[Sequence[float]] | None = None,
+    bs_orientation_deg: Sequence[float] | Sequence[Sequence[float]] | None = None,
     user_positions_m: Sequence[Sequence[float]] | None = None,
     user_orientations_deg: Sequence[float] | Sequence[Sequence[float]] | None = None,
     random_users: int | None = None,
@@ -71,7 +72,7 @@ def trace(
     max_paths: int | None = None,
     seed: int = 0,
     cache: bool = True,
-) -> Rays:
+) -> Rays | StationRays:
     """Trace a built-in scene, or a Mitsuba XML file, with Sionna RT. Returns rays [K].
 
     Args:
@@ -98,13 +99,17 @@ def trace(
 
     The users are `user_positions_m`, or `random_users` outdoor places with coverage. With
     `synthetic=False` every pair of antennas is traced. docs/tracing.md explains each setting.
+
+    A list of positions in `bs_position_m` gives `StationRays`. Then `random_users` are for each
+    station, and a user needs a path from only one of them.
     """
     path = scene_file(scene)
     drop = checked_drop(random_users, distance_m, sector_deg, user_height_m, min_gain_db, seed)
     poses = (bs_position_m, bs_orientation_deg, user_positions_m, user_orientations_deg)
     depth = checks.whole_number("max_depth", max_depth, 0, 20)
+    layouts = checked_layouts(str(scene), *poses, drop, drop_asked=random_users is not None)
     job = _Job(
-        checked_layout(str(scene), *poses, drop, drop_asked=random_users is not None),
+        layouts[0],
         Propagation(
             settings.carrier_hz("frequency_hz", frequency_hz),
             depth,
@@ -124,15 +129,58 @@ def trace(
             min_gain_db=min_gain_db,
         )
     links = job.layout.user_count * len(job.tx_elements_m) * len(job.rx_elements_m)
+    links *= len(layouts) ** (2 if isinstance(job.layout.users, Drop) else 1)
     if not synthetic and links > MAX_LINKS:
         raise InputError(
             f"synthetic=false would trace {links:,} pairs of antennas, and the limit is "
             f"{MAX_LINKS:,}: use synthetic=true, or fewer users."
         )
+    checks.flag("cache", cache)
+    if len(layouts) > 1:
+        return _trace_stations(path, [replace(job, layout=each) for each in layouts], cache)
+    rays = _traced(path, job, cache)
+    _check_reached(path, rays, rays.path_counts)
+    return rays
+
+
+def _traced(path: Path, job: _Job, cache: bool) -> Rays:
     key = _cache_key(path, job)
-    if checks.flag("cache", cache):
-        return cached_rays(key, lambda: _run(path, job))
-    return _run(path, job)
+    return cached_rays(key, lambda: _run(path, job)) if cache else _run(path, job)
+
+
+def _trace_stations(path: Path, jobs: list[_Job], cache: bool) -> StationRays:
+    """The rays of each job's station to all users, who by default face their own station.
+
+    That is the one that they were dropped around, or else the nearest.
+    """
+    stations_m, layout = torch.stack([job.layout.station_m for job in jobs]), jobs[0].layout
+    if isinstance(layout.users, Drop):
+        drops = [_traced(path, replace(job, synthetic=True), cache) for job in jobs]
+        users_m = torch.cat([x.user_positions_m for x in drops if x.user_positions_m is not None])
+        own_station_m = stations_m.repeat_interleave(layout.user_count, 0)
+    else:
+        users_m = layout.users
+        own_station_m = stations_m[torch.cdist(users_m, stations_m).argmin(-1)]
+    orientations = layout.user_orientations
+    if orientations is None:
+        orientations = facing(own_station_m - users_m) * torch.tensor([1, 0, 0])
+
+    stations = []
+    for job in jobs:
+        to_all = replace(job.layout, users=users_m, user_orientations=orientations)
+        stations.append(_traced(path, replace(job, layout=to_all), cache))
+    _check_reached(path, stations[0], torch.stack([x.path_counts for x in stations]).sum(0))
+    azimuths = torch.stack([job.layout.orientation[0] for job in jobs])
+    return StationRays(tuple(stations), stations_m, azimuths)
+
+
+def _check_reached(path: Path, rays: Rays, path_counts: Tensor) -> None:
+    assert rays.user_positions_m is not None
+    if len(unreached := rays.user_positions_m[path_counts == 0]):
+        raise InputError(
+            f"No path reaches the user at {unreached[0].tolist()} in {path.name}. Move it, or the "
+            "base station, out of any building; or raise max_depth, or set diffraction=true."
+        )
 
 
 def _warn_of_unused(**drop_settings: object) -> None:
@@ -158,11 +206,6 @@ def _run(path: Path, job: _Job) -> Rays:
     arrays = (job.tx_elements_m, job.rx_elements_m)
     frequency_hz = job.propagation.frequency_hz
     rays = rays_from_table(table, frequency_hz, *arrays, users_m, job.synthetic, job.max_paths)
-    if len(unreached := users_m[rays.path_counts == 0]):
-        raise InputError(
-            f"No path reaches the user at {unreached[0].tolist()} in {path.name}. Move it, or the "
-            "base station, out of any building; or raise max_depth, or set diffraction=true."
-        )
     # Gains and angles were float32 in Sionna, so this loses nothing, and files compress by half.
     rounded = rays.to(torch.float32).to(torch.float64)
     return replace(

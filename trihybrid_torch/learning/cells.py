@@ -17,6 +17,7 @@ from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays, add_csi_error, channel_matrix
 from trihybrid_torch.channels.readers.axes import USUAL_AXES
 from trihybrid_torch.channels.readers.channel import read_with_axes
+from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import Pattern
 from trihybrid_torch.precoding import inputs
@@ -46,6 +47,8 @@ def read_pool(path: str | Path, fixed: bool = False, **reading: Any) -> Pool:
     on the others, a user could meet itself in a cell, or be both trained on and held out.
     """
     h, axes = read_with_axes(path, USUAL_AXES | {4: "BKMN"} if fixed else USUAL_AXES, **reading)
+    if isinstance(h, StationRays):
+        raise InputError(f"{path} holds several stations, and training is for one: trace one.")
     if isinstance(h, Rays):
         return h[torch.ones(h.shape, dtype=torch.bool)].to(torch.float32)
     found = f"h in {path} is {list(h.shape)}, read as {axes}"

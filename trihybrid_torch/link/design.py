@@ -171,8 +171,10 @@ def _streams_as_users(
     """The problem in which each `used` eigenmode is a user with one antenna."""
     h = filtered(cell, modes.filters.flatten(1, 2).to(cell.h), cell.h.flatten(-2))
     h = h.unflatten(1, (cell.subcarriers, -1))[:, :, used]
+    owners = [user for user, count in enumerate(cell.streams) for _ in range(count)]
     return replace(
         cell,
+        cluster=cell.cluster and cell.cluster.of_users([owners[stream] for stream in used]),
         h=h.reshape(1, -1, 1, *cell.h.shape[-2:]),
         streams=(1,) * len(used),
         user_weights=tuple((weights[used] / weights[used].sum()).tolist()),

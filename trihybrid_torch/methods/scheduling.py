@@ -12,6 +12,7 @@ from trihybrid_torch.precoding.digital.user_states import strongest_states
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.scheduling import schedules
 from trihybrid_torch.precoding.served import ServedStreams
+from trihybrid_torch.precoding.uplink_selection import Schedule
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,6 +28,8 @@ class Scheduled(Wrapper):
     searches_patterns: bool
 
     def design(self, task: Task) -> Design:
+        if _fits(task):
+            return self.inner.design(task)
         if task.start is not None:
             raise InputError(
                 "start does not go with more streams than rf_chains or antennas, where a search "
@@ -36,6 +39,8 @@ class Scheduled(Wrapper):
 
     def follow(self, task: Task, previous: Design, changes: Changes) -> Design:
         """The schedule stays until the next whole design."""
+        if _fits(task):
+            return self.inner.follow(task, previous, changes)
         assert previous.scheduled is not None
         designs = []
         for index, each in enumerate(task.one_by_one()):
@@ -45,14 +50,17 @@ class Scheduled(Wrapper):
             designs.append(among_all(design, served, each.problem))
         return Design.joined(designs)
 
+    def proposals(self, task: Task, problem: Problem) -> list[Schedule]:
+        """The sets of streams to design for. `problem` is the task's, with the users' states."""
+        most, searches = task.most_streams, self.searches_patterns
+        return schedules(problem, most, self.tries, searches_patterns=searches)
+
     def _best_of_schedules(self, task: Task) -> Design:
         problem = seen = task.problem
         if problem.user_choices > 1:
             seen = problem.with_user_states(strongest_states(problem.uncoupled()))
         with torch.no_grad():
-            options = schedules(
-                seen, task.most_streams, self.tries, searches_patterns=self.searches_patterns
-            )
+            options = self.proposals(task, seen)
         found = []
         for counts in options:
             served = ServedStreams.first(problem, counts)
@@ -61,6 +69,11 @@ class Scheduled(Wrapper):
             found.append((float(self.merit(smaller, design).detach()), design, served))
         _, design, served = max(found, key=lambda entry: entry[0])
         return among_all(design, served, problem)
+
+
+def _fits(task: Task) -> bool:
+    """Whether this is one of several stations, and one that has room for all its streams."""
+    return task.problem.cluster is None and sum(task.problem.streams) <= task.most_streams
 
 
 def among_all(design: Design, served: ServedStreams, whole: Problem) -> Design:

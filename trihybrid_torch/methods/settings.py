@@ -26,11 +26,13 @@ from trihybrid_torch.methods.own import OwnFunction, OwnHybridStage, OwnSolver
 from trihybrid_torch.methods.patterns import SelectedStates
 from trihybrid_torch.methods.refining_stages import Brief, Refined
 from trihybrid_torch.methods.solver import Solver, is_sum_rate
+from trihybrid_torch.methods.stations import for_stations
 from trihybrid_torch.methods.throughput import ForThroughput
 from trihybrid_torch.methods.two_stage import HybridStage
 from trihybrid_torch.methods.unfolded import Learned, Unfolded
 from trihybrid_torch.precoding.digital.state_selection import STATE_SELECTIONS, StateSelection
 from trihybrid_torch.precoding.objectives import EnergyEfficiency
+from trihybrid_torch.system.station_system import StationSystem
 from trihybrid_torch.system.system import System
 
 SOLVERS: dict[str, type[Solver]] = {
@@ -145,8 +147,13 @@ def prepare_method(settings: MethodSettings, system: System) -> tuple[Solver, Me
     """The solver, and the whole method around it. What they cannot do is refused here."""
     solver, hybrid = settings.stages()
     solver = solver.prepare(system)
-    hybrid.check(system)
     _warn_of_unread(settings, solver, hybrid)
+    if isinstance(system, StationSystem):
+        if settings.state_selection is not None:
+            raise InputError("state_selection does not go with several stations: drop one of them.")
+        solver, hybrid = for_stations(solver, hybrid, system)
+    else:
+        hybrid.check(system)
     method = solver.with_own_parts(solver.method(hybrid, system), hybrid, system)
     method = _for_link(method, solver, hybrid, system)
     if settings.state_selection is None:

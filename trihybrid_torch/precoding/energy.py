@@ -33,19 +33,22 @@ class PowerModel:
         for name in (field.name for field in fields(self)):
             checks.number(f"power_model.{name}", getattr(self, name), *limits.get(name, (0, 1e9)))
 
-    def circuits_mw(self, antennas: int, tuned: bool, f_rf: Tensor | None = None) -> float:
+    def circuits_mw(
+        self, antennas: int, tuned: bool, f_rf: Tensor | None = None, stations: int = 1
+    ) -> float:
         """What the base station consumes beside its amplifiers.
 
         Args:
             antennas: N.
             tuned: Whether their patterns are reconfigurable.
             f_rf: The analog network, [..., N, N_RF]. None means an RF chain for each antenna.
+            stations: How many there are, each with its static power.
         """
         chains, shifters = antennas, 0
         if f_rf is not None:
             chains, shifters = f_rf.shape[-1], int(f_rf.count_nonzero((-2, -1)).max())
         analog = shifters * self.phase_shifter_mw + tuned * antennas * self.tuning_mw
-        return chains * self.rf_chain_mw + analog + self.static_mw
+        return chains * self.rf_chain_mw + analog + stations * self.static_mw
 
     def figures(
         self, user_rates: Tensor, sent_mw: Tensor, circuits_mw: Tensor

@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.antennas import Antenna, Fixed
+from trihybrid_torch.precoding.cluster import Cluster
 from trihybrid_torch.precoding.coupling import Coupling, combined
 from trihybrid_torch.precoding.objectives import Objective, SumRate
 from trihybrid_torch.precoding.power import PerAntenna, PowerLimit
@@ -99,6 +100,7 @@ class Problem:
             On a whole array's network, the last axis of `h` is each feed's ports.
         user_choices: U, if each user antenna has that many states, as consecutive rows of `h`.
             A solver gets the problem that `with_user_states` leaves.
+        cluster: With several stations, whose antennas and users they are.
     """
 
     h: Tensor
@@ -109,6 +111,7 @@ class Problem:
     objective: Objective = field(default_factory=SumRate)
     coupling: Coupling | None = None
     user_choices: int = 1
+    cluster: Cluster | None = None
 
     def __repr__(self) -> str:
         kinds = {"antenna": self.antenna.name, "power": type(self.power).__name__}

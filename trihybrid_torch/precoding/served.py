@@ -46,6 +46,7 @@ class ServedStreams:
             streams=self.counts,
             objective=whole.objective.of_users(self.users, self._all_users),
             user_weights=tuple(whole.user_weights[user] for user in self.users),
+            cluster=whole.cluster and whole.cluster.of_users(self.users),
         )
 
     def of_streams(self, x: Tensor, dim: int = -1) -> Tensor:

@@ -26,7 +26,18 @@ POWERS = tuple(
 )
 PILOTS = ("pilots_used", "nmse_db", "rate_net", "rate_net_digital")
 THROUGHPUTS = ("throughput", "throughput_digital", "throughput_shannon", "user_throughputs", "bler")
-CHOICES = ("switches", "user_states", "served", "mcs", "streams_sent")
+CHOICES = (
+    "switches",
+    "user_states",
+    "served",
+    "mcs",
+    "streams_sent",
+    "serving",
+    "station_antennas",
+)
+STATIONS = ("station_rates", "station_power_mw")
+# With several stations, `edge_rate` is the rate that this share of the users stay below.
+EDGE_SHARE = 0.05
 FLAGS = ("converged", "feasible")
 _SHOWN = (
     *("rate", "rate_digital", "throughput", "user_rates", "f_rf", "f_bb", "weights"),
@@ -71,6 +82,9 @@ class Solution:
         served: In a crowded cell, how many streams each user was given, [K].
         consumed_mw, bits_per_joule: Of the hybrid base station, by the power model.
         consumed_mw_digital, bits_per_joule_digital: Of one with an RF chain for each antenna.
+        serving, station_antennas: With several stations, each user's, [K], and their sizes, [T].
+        station_rates, station_power_mw: The unweighted sum of the rates of each station's users,
+            and the power that the station sends, under the hybrid precoder, [T].
         backend: What ran the solver's iterations: "numba" for the compiled kernels, or "torch".
         pilots_used: With `pilots`, the symbols that sounding took.
         nmse_db: The energy of the estimate's error over that of `h`, for all users together.
@@ -134,6 +148,10 @@ class Solution:
     streams_sent: Tensor | None = None
     throughput_digital: Tensor | None = None
     throughput_shannon: Tensor | None = None
+    serving: Tensor | None = None
+    station_antennas: Tensor | None = None
+    station_rates: Tensor | None = None
+    station_power_mw: Tensor | None = None
 
     if not TYPE_CHECKING:
 
@@ -170,7 +188,7 @@ class Solution:
             baseline: The solution for fixed antennas in the same cells.
             seed: The one that the run had, to be recorded.
         """
-        figures = self._present(FIGURES + POWERS + PILOTS + THROUGHPUTS)
+        figures = self._present(FIGURES + POWERS + PILOTS + THROUGHPUTS + STATIONS)
         flags = self._present(FLAGS)
         if baseline is not None:
             figures |= {"rate_fixed": baseline.rate, "rate_digital_fixed": baseline.rate_digital}
@@ -191,6 +209,10 @@ class Solution:
             "versions": library_versions(),
         }
         summary |= {name: x.tolist() for name, x in self._present(CHOICES).items()}
+        if self.serving is not None:
+            shares = torch.tensor([EDGE_SHARE, 0.5], dtype=torch.float64)
+            quantiles = self.user_rates.detach().cpu().double().flatten().quantile(shares).tolist()
+            summary |= dict(zip(("edge_rate", "median_rate"), quantiles, strict=True))
         if cells:
             summary["cells"] = {name: x.tolist() for name, x in (figures | flags).items()}
         return summary

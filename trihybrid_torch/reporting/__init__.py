@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         plot_pattern,
         plot_weights,
     )
+    from trihybrid_torch.reporting.station_plots import plot_rate_distribution, plot_serving
 
 __all__ = [
     "Result",
@@ -22,10 +23,17 @@ __all__ = [
     "plot_convergence",
     "plot_error_curves",
     "plot_pattern",
+    "plot_rate_distribution",
     "plot_rates",
+    "plot_serving",
     "plot_weights",
 ]
-_MODULES = {"plot_error_curves": "error_plots", "plot_rates": "rate_curves"}
+_MODULES = {
+    "plot_error_curves": "error_plots",
+    "plot_rates": "rate_curves",
+    "plot_rate_distribution": "station_plots",
+    "plot_serving": "station_plots",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -8,6 +8,7 @@ import numpy as np
 from trihybrid_torch.precoding.solution import NETWORK_FIGURES
 
 MOST_USERS_SHOWN, MOST_FEEDS_SHOWN = 16, 8
+MOST_STATIONS_SHOWN = 21
 LEAST_REFLECTION = 1e-5
 # Radiated over supplied power may exceed 1 by this much through the error of its integral.
 RADIATED_SLACK = 0.005
@@ -33,6 +34,7 @@ def format_table(summary: Mapping[str, Any]) -> str:
         lines.append(format_row("fixed antennas", *fixed))
         lines.append(format_row("gain over fixed", *map(_gain, (digital, hybrid), fixed)))
     lines += _pilots(summary) if "pilots_used" in summary else []
+    lines += ["", *format_stations(summary)] if "serving" in summary else []
     lines += _scheduled(served) if "served" in summary else []
     lines += ["", *format_throughput(summary)] if "throughput" in summary else []
     if powers := _consumed(summary) + _radiated(summary):
@@ -42,6 +44,22 @@ def format_table(summary: Mapping[str, Any]) -> str:
     ending = "converged" if summary["converged"] else "stopped at the limit"
     lines += ["", f"{summary['iterations']:.0f} iterations ({ending}), {summary['seconds']:.2f} s"]
     return "\n".join(lines)
+
+
+def format_stations(summary: Mapping[str, Any]) -> list[str]:
+    """A line for each station, under the hybrid precoder. In a batch, the figures are means."""
+    rates, powers_mw = summary["station_rates"], summary["station_power_mw"]
+    serving = np.reshape(summary["serving"], (-1, len(summary["user_rates"])))
+    lines = [format_row("Station", "users", "sum rate", "sends, mW")]
+    for station in range(min(len(rates), MOST_STATIONS_SHOWN)):
+        users = f"{(serving == station).sum(-1).mean():.3g}"
+        lines.append(format_row(f"  {station}", users, rates[station], powers_mw[station]))
+    if len(rates) > MOST_STATIONS_SHOWN:
+        lines.append(f"  {len(rates) - MOST_STATIONS_SHOWN} more stations are in result.json")
+    if "edge_rate" in summary:
+        edge, median = _rate(summary["edge_rate"]), _rate(summary["median_rate"])
+        lines.append(f"The users' median rate is {median}, and 5% of them get less than {edge}.")
+    return lines
 
 
 def _pilots(summary: Mapping[str, Any]) -> list[str]:

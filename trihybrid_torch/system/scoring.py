@@ -16,13 +16,18 @@ SINGLE_TOLERANCE, DOUBLE_TOLERANCE = 1e-4, 1e-6
 
 
 def violations(
-    problem: Problem, precoder: Precoder, single: bool, analog: Tensor | None = None
+    problem: Problem,
+    precoder: Precoder,
+    single: bool,
+    analog: Tensor | None = None,
+    stray: Tensor | None = None,
 ) -> dict[str, Tensor]:
     """The relative amount [B] by which each constraint is broken, or 0 where it holds.
 
     Args:
         single: Whether any array was in single precision.
         analog: The analog network's `violation`, if there is one to check.
+        stray: The share of the amplitude that leaves from other stations than a user's own.
     """
     amounts = {
         "power": problem.power.peak(precoder.f.detach())[:, 0, 0].square() - 1,
@@ -30,6 +35,8 @@ def violations(
     }
     if analog is not None:
         amounts["analog"] = analog
+    if stray is not None:
+        amounts["cooperation"] = stray
     tolerance = SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
     return {name: amount.where(amount > tolerance, 0) for name, amount in amounts.items()}
 
@@ -61,7 +68,8 @@ def energy_figures(
     Each has an `f_rf` of the chains that count, or None for a fully digital array.
     """
     model, antennas = system.power_model, system.shape.antennas
-    circuits_mw = [model.circuits_mw(antennas, system.antenna.has_slices, x) for x in f_rf]
+    tuned, stations = system.antenna.has_slices, system.station_count
+    circuits_mw = [model.circuits_mw(antennas, tuned, x, stations) for x in f_rf]
     return model.figures(user_rates, energy(sent, (-2, -1)), user_rates.new_tensor(circuits_mw))
 
 

@@ -31,6 +31,7 @@ from trihybrid_torch.precoding.hybrid.analog import (
 from trihybrid_torch.precoding.objectives import OBJECTIVES, Objective, PrecoderObjective
 from trihybrid_torch.precoding.power import POWER_LIMITS, PowerLimit
 from trihybrid_torch.precoding.reception import RECEIVERS, Receiver
+from trihybrid_torch.system.stations import Stations, stations_of
 
 COUPLINGS = {"none": None, "passive": Passive, "reactive": Reactive}
 PRECISIONS = {"float32": torch.complex64, "float64": torch.complex128}
@@ -138,6 +139,13 @@ class SystemSettings(Declared):
         lambda name, value: link_of(value),
         '"shannon", or "nr" for the MCS, block error rate and throughput of 5G NR, which a design '
         "then aims at. Or a `link.NRLink`, or a dict of some of its fields.",
+        plain=False,
+    )
+    stations: Stations | None = setting(
+        None,
+        lambda name, value: stations_of(value),
+        "Several base stations on the axis N: a `Stations`, or a dict of some of its fields. Then "
+        "`rf_chains` and a total `power_dbm` are for each.",
         plain=False,
     )
     wideband: bool = setting(

@@ -121,6 +121,11 @@ class System:
         return self.settings.receiver
 
     @property
+    def station_count(self) -> int:
+        """How many base stations share the axis N."""
+        return 1
+
+    @property
     def coupled(self) -> bool:
         """Whether the antennas act on each other."""
         return self.settings.coupling is not None or self.network is not None

@@ -9,9 +9,16 @@ from torch import Tensor
 
 from trihybrid_torch.channels.random_cells import draw_cells
 from trihybrid_torch.channels.rays import Rays
-from trihybrid_torch.channels.rays_file import PATH_KEYS, rays_from_variables
+from trihybrid_torch.channels.rays_file import (
+    PATH_KEYS,
+    STATIONS_KEY,
+    rays_from_variables,
+    station_rays_from_variables,
+)
 from trihybrid_torch.channels.readers.axes import LEGEND, USUAL_AXES, arranged, checked_axes
 from trihybrid_torch.channels.readers.parts import with_parts_joined
+from trihybrid_torch.channels.station_layouts import draw_drops
+from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.files.arrays import open_variables
 from trihybrid_torch.files.parts import without_parts
@@ -30,7 +37,7 @@ def read_channel(
     cells: int | None = None,
     seed: int = 0,
     parts: str | int | None = None,
-) -> Tensor | Rays:
+) -> Tensor | Rays | StationRays:
     """Read h [(B, C,) K, M, N(, S)], or rays, from an .npz, .npy, .pt, .mat or HDF5 file.
 
     Args:
@@ -42,6 +49,7 @@ def read_channel(
             The default is KMN, KMNS or BKMNS.
         states: S, where the stored N axis holds N · S columns, with the states running fastest.
         users, cells, seed: Draw one cell of `users`, or `cells` of them, from a pool of rays.
+            With several stations, `users` are for each.
         parts: For a real array, the stored axis that holds the real and then the imaginary parts:
             "first", "last", or its number from 1. If its length is 2, it gets no letter in `axes`.
             "interleaved" says that they alternate along the last axis, and "none" that h is real.
@@ -69,15 +77,17 @@ def read_with_axes(
     cells: int | None = None,
     seed: int = 0,
     parts: str | int | None = None,
-) -> tuple[Tensor | Rays, str]:
+) -> tuple[Tensor | Rays | StationRays, str]:
     """`read_channel` with other `usual` orders. It also returns the letters of h's axes."""
     with open_variables(path) as variables:
-        if rays := _ray_variables(variables, key):
+        has_stations = STATIONS_KEY in variables and key is None
+        if rays := variables if has_stations else _ray_variables(variables, key):
             if axes is not None or states is not None or parts is not None:
                 raise InputError(
                     "it holds rays, whose axes are fixed: remove axes, states and parts."
                 )
-            return _draw(rays_from_variables(rays), users, cells, seed), ""
+            read = station_rays_from_variables if has_stations else rays_from_variables
+            return _draw(read(rays), users, cells, seed), ""
         if users is not None or cells is not None:
             raise InputError(
                 "users and cells draw from a pool of rays, but this is h: remove them."
@@ -114,16 +124,16 @@ def _ray_variables(variables: Variables, key: str | None) -> Variables | None:
     return inside if "h" not in inside and len(inside.keys() & PATH_KEYS) > 1 else None
 
 
-def _draw(pool: Rays, users: int | None, cells: int | None, seed: int) -> Rays:
+def _draw(
+    pool: Rays | StationRays, users: int | None, cells: int | None, seed: int
+) -> Rays | StationRays:
     if users is None and cells is None:
         return pool
     if users is None:
         raise InputError("cells is set, so set users too: the number of users in each cell.")
-    return (
-        draw_cells(pool, 1, users, seed)[0]
-        if cells is None
-        else draw_cells(pool, cells, users, seed)
-    )
+    sizes = 1 if cells is None else cells, users, seed
+    drawn = draw_drops(pool, *sizes) if isinstance(pool, StationRays) else draw_cells(pool, *sizes)
+    return drawn[0] if cells is None else drawn
 
 
 def _load(variables: Variables, key: str | None) -> tuple[str, np.ndarray]:

@@ -8,21 +8,52 @@ from torch import Tensor
 
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, rotation
 from trihybrid_torch.channels.rays import Rays
+from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.sphere import on_cpu, spherical_angles, unit_vectors
 
 
 @on_cpu
-def rays_from_deepmimo(dataset: Any) -> Rays:
-    """Synthetic rays [K] to every user of `dataset`, a DeepMIMO 4 `Dataset` with one transmitter.
+def rays_from_deepmimo(dataset: Any) -> Rays | StationRays:
+    """Synthetic rays [K] to every user of `dataset`, a DeepMIMO 4 `Dataset`.
+
+    A `MacroDataset`, or a list, of several transmitters to the same users gives `StationRays`.
 
     The arrays' shapes, spacings and rotations, and the number of paths, are those of
     `dataset.ch_params`. DeepMIMO's own element patterns and Doppler shifts are not applied.
     """
+    if isinstance(dataset, list | tuple) or hasattr(type(dataset), "append"):
+        return _of_stations(list(getattr(dataset, "datasets", dataset)))
+    return _of_one_station(dataset)
+
+
+def _of_stations(datasets: list[Any]) -> StationRays:
+    stations = [_of_one_station(dataset) for dataset in datasets]
+    places = [_tensor(dataset["rx_pos"]) for dataset in datasets]
+    for index, (dataset, place) in enumerate(zip(datasets, places, strict=True)):
+        if place.shape != places[0].shape or not torch.allclose(place, places[0]):
+            raise InputError(
+                f"dataset[{index}] has other users than dataset[0]: load one grid of receivers, "
+                "or give a list of the data sets that share one."
+            )
+        turns = (_tensor(x.ch_params["ue_antenna"]["rotation"]) for x in (dataset, datasets[0]))
+        if not torch.equal(*turns):
+            raise InputError(
+                f"dataset[{index}] has turned its users otherwise than dataset[0]: give all the "
+                "same ch_params.ue_antenna.rotation."
+            )
+    if not stations:
+        raise InputError("There is no DeepMIMO Dataset in the list: give one for each station.")
+    positions_m = torch.stack([_tensor(x["tx_pos"]).reshape(3) for x in datasets])
+    about_z = [_tensor(x.ch_params["bs_antenna"]["rotation"]).flatten()[2] for x in datasets]
+    return StationRays(tuple(stations), positions_m, torch.stack(about_z).deg2rad())
+
+
+def _of_one_station(dataset: Any) -> Rays:
     if hasattr(type(dataset), "append") or not hasattr(type(dataset), "compute_channels"):
         raise InputError(
-            f"A {type(dataset).__name__} is not a DeepMIMO Dataset. If it has several "
-            "transmitters or grids, choose one: dataset[0]."
+            f"A {type(dataset).__name__} is not a DeepMIMO Dataset. If it holds several "
+            "times or scenes, choose one: dataset[0]."
         )
     params, frequency_hz = dataset.ch_params, float(dataset.rt_params["frequency"])
     columns = ("power", "phase", "delay", "aod_el", "aod_az", "aoa_el", "aoa_az")

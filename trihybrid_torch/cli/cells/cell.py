@@ -11,9 +11,9 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from trihybrid_torch import checks
-from trihybrid_torch.channels import Rays, antenna_array, channel_matrix
+from trihybrid_torch.channels import Rays, StationArrays, StationRays, antenna_array, channel_matrix
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
-from trihybrid_torch.channels.ports import fit_array
+from trihybrid_torch.channels.ports import fit_array, for_each_station
 from trihybrid_torch.channels.whole_array import at_feeds
 from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.cli.cells.channel_file import fitted_to_antenna, has_subcarriers
@@ -43,17 +43,22 @@ class Cell:
             `ElementPatterns` have their phases referred to their own elements.
         channel: the rays before `antennas` and the polarisations, from which to build another cell.
         estimate: h as it was `csi_age_s` ago.
+        stations: With several stations, the cell of each. `rays` and `pattern` are the first's.
     """
 
     h: Tensor
     rays: Rays | None = None
     pattern: AnyPatterns | None = None
-    channel: Rays | None = None
+    channel: Rays | StationRays | None = None
     estimate: Tensor | None = None
+    stations: tuple["Cell", ...] = ()
 
     @property
     def array(self) -> AntennaArray | ArrayNetwork | None:
         """The base station, if its patterns and positions are known."""
+        if self.stations:
+            arrays = [x for cell in self.stations if isinstance(x := cell.array, AntennaArray)]
+            return StationArrays(arrays) if len(arrays) == len(self.stations) else None
         if isinstance(self.pattern, ArrayNetwork):
             return self.pattern
         if self.rays is None or self.pattern is None or self.rays.tx_elements_m is None:
@@ -61,13 +66,15 @@ class Cell:
         return antenna_array(self.rays, self.pattern)
 
 
-def build_cell(settings: DictConfig, channel: Rays | Tensor | None = None) -> Cell:
+def build_cell(settings: DictConfig, channel: Rays | StationRays | Tensor | None = None) -> Cell:
     """The channel h for `settings.antenna`: [..., K, M, N] if fixed, else [..., K, M, N, S]."""
     if channel is None:
         channel = build(settings.channel)
         if isinstance(channel, Tensor) and "axes" in settings.channel:
             channel = fitted_to_antenna(settings, channel)
-        _check_unused(settings, has_rays=isinstance(channel, Rays))
+        _check_unused(settings, has_rays=not isinstance(channel, Tensor))
+    if isinstance(channel, StationRays):
+        return _cell_of_stations(settings, channel)
     _check_model(settings, channel)
     if isinstance(channel, Rays) and settings.snr_db is not None:
         channel = channel.without_path_loss()
@@ -79,6 +86,28 @@ def build_cell(settings: DictConfig, channel: Rays | Tensor | None = None) -> Ce
         return cell
     with warnings.catch_warnings(action="ignore"):  # They would repeat.
         return replace(cell, estimate=_cell_of_rays(settings, earlier).h)
+
+
+def _cell_of_stations(settings: DictConfig, channel: StationRays) -> Cell:
+    if settings.snr_db is not None:
+        raise InputError(
+            "snr_db removes the path loss, which decides how much several stations interfere: use "
+            "noise_dbm."
+        )
+    pattern = for_each_station(base_station_pattern(settings))
+    sizes = [*channel.shape, channel.stations[0].antennas[0], sum(channel.station_antennas)]
+    _check_size([*sizes, len(pattern)], settings.subcarriers)
+    cells = [build_cell(settings, channel.stations[0])]
+    with warnings.catch_warnings(action="ignore"):  # They would repeat.
+        cells += [build_cell(settings, rays) for rays in channel.stations[1:]]
+    axis = -2 if antenna_choice(settings).kind.has_slices else -1
+    h = torch.cat([cell.h for cell in cells], axis)
+    earlier = [cell.estimate for cell in cells if cell.estimate is not None]
+    estimate = torch.cat(earlier, axis) if earlier else None
+    # Each station's h becomes a view, so that it is not held twice.
+    views = h.split([cell.h.shape[axis] for cell in cells], axis)
+    own = tuple(replace(x, h=view, estimate=None) for x, view in zip(cells, views, strict=True))
+    return Cell(h, cells[0].rays, cells[0].pattern, channel, estimate, own)
 
 
 def _cell_of_rays(settings: DictConfig, channel: Rays) -> Cell:

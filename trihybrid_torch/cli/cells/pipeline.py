@@ -10,13 +10,13 @@ from torch import Tensor
 
 import trihybrid_torch
 from trihybrid_torch import checks
-from trihybrid_torch.channels import Rays
+from trihybrid_torch.channels import Rays, StationRays
 from trihybrid_torch.cli.cells.antenna_choice import (
     antenna_choice,
     channel_settings,
     shipped_channel_settings,
 )
-from trihybrid_torch.cli.cells.cell import Cell, build_cell
+from trihybrid_torch.cli.cells.cell import Cell, build_cell, cell_sizes
 from trihybrid_torch.cli.cells.channel_file import has_subcarriers
 from trihybrid_torch.cli.settings.config import build, imported_target
 from trihybrid_torch.cli.settings.declared import PLAIN_SETTINGS
@@ -30,7 +30,7 @@ MOST_SUBCARRIERS = 4096
 
 def solve_settings(
     settings: DictConfig,
-    channel: Rays | Tensor | None = None,
+    channel: Rays | StationRays | Tensor | None = None,
     progress: Callable[[float], object] | None = None,
 ) -> tuple[Cell, Solution]:
     """Solve the problem that `conf/solve.yaml`'s settings describe, and write nothing.
@@ -45,7 +45,7 @@ def solve_settings(
 
 
 def solve_keywords(
-    settings: DictConfig, channel: Rays | Tensor | None = None
+    settings: DictConfig, channel: Rays | StationRays | Tensor | None = None
 ) -> tuple[Cell, dict[str, Any]]:
     """The cell, and all keywords of `solve`, for the `settings` and `channel` of `solve_settings`.
 
@@ -55,6 +55,7 @@ def solve_keywords(
     cell = build_cell(settings, channel)
     if cell.rays is not None and settings.pilots.estimator == "genie" and arguments["pilots"]:
         arguments["pilots"]["estimator"] = Genie.of(cell.rays)
+    arguments["stations"] = stations_of_cell(settings, cell)
     return cell, {**arguments, "h": cell.h, "array": cell.array, "estimate": cell.estimate}
 
 
@@ -82,6 +83,25 @@ def solve_arguments(settings: DictConfig) -> dict[str, Any]:
             if value is not None or "." not in key
         },
     }
+
+
+def stations_of_cell(settings: DictConfig, cell: Cell) -> dict[str, Any] | None:
+    """The keyword `stations`: the fields that are set, and the sizes that the `cell` knows."""
+    given: Any = OmegaConf.to_object(settings.stations)
+    options = {name: value for name, value in given.items() if value is not None}
+    if cell.stations:
+        sizes = [cell_sizes(settings, own).antennas for own in cell.stations]
+        if options.setdefault("antennas", sizes) != sizes:
+            raise InputError(
+                f"stations.antennas is {options['antennas']}, and the channel's stations have "
+                f"{sizes}: leave it out. It is for a file of h."
+            )
+    elif cell.rays is not None and options:
+        raise InputError(
+            f"stations.{next(iter(options))} is set, and this channel has one station. Use "
+            "channel=square, channel=hexagonal, several channel.bs_position_m, or a file of h."
+        )
+    return options or None
 
 
 def _pilots(node: DictConfig) -> dict[str, Any] | None:

@@ -9,7 +9,7 @@ from omegaconf import DictConfig
 
 from trihybrid_torch.cli.cells.cell import build_cell
 from trihybrid_torch.cli.cells.moving_users import MOTION_SETTINGS
-from trihybrid_torch.cli.cells.pipeline import SOLVE_SETTINGS, solve_arguments
+from trihybrid_torch.cli.cells.pipeline import SOLVE_SETTINGS, solve_arguments, stations_of_cell
 from trihybrid_torch.cli.cells.precoder_file import stored_precoder
 from trihybrid_torch.cli.cells.unused import check_fixed_pattern, unused_settings
 from trihybrid_torch.cli.commands.solve import headline
@@ -24,6 +24,8 @@ _READ = {*SCORING, "seed", "user_antenna"}
 FOR_SOLVING = (
     "solver",
     "link.design",
+    "stations.reports",
+    "stations.pilot_reuse",
     *MOTION_SETTINGS,
     *(f"pilots.{field.name}" for field in fields(Pilots)),
     *(x for x in SOLVE_SETTINGS if x.rpartition(".")[2] not in _READ),
@@ -39,6 +41,7 @@ def run(settings: DictConfig, folder: Path) -> None:
     refuse_for_precoder(changed, (*FOR_SOLVING, "baseline", "plots", "save_mat"))
     check_fixed_pattern(settings)
     arguments, cell = solve_arguments(settings), build_cell(settings)
+    arguments["stations"] = stations_of_cell(settings, cell)
     for name, reason in unused_settings(settings, cell):
         warnings.warn(f"{name} has no effect {reason}.", stacklevel=1)
     arrays, origin = stored_precoder(settings, cell)

@@ -5,7 +5,9 @@ import warnings
 from pathlib import Path
 
 from omegaconf import DictConfig
+from torch import Tensor
 
+from trihybrid_torch.channels import StationRays
 from trihybrid_torch.cli.cells.antenna_choice import antenna_choice
 from trihybrid_torch.cli.cells.cell import Cell, cell_sizes
 from trihybrid_torch.cli.cells.pattern_groups import what_was_read
@@ -31,7 +33,7 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     for name, reason in unused_settings(settings, cell):
         warnings.warn(f"{name} has no effect {reason}.", stacklevel=1)
     if cell.pattern is not None:
-        solution = solution.with_switches(cell.pattern.switch_settings())
+        solution = solution.with_switches(_switch_settings(cell))
     baseline = _baseline(settings, cell)
     summary = solution.summary(baseline, settings.seed)
     solution.save(folder, mat=settings.save_mat, summary=summary)
@@ -43,15 +45,35 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
             f"The fixed antennas are {_usual_fixed(cell, baseline)}. fixed_pattern= chooses others."
         )
     if settings.plots:
-        from trihybrid_torch.reporting.run_plots import save_run_plots
-
-        save_run_plots(folder, solution, cell.rays, cell.pattern, settings.coupling)
+        _save_plots(folder, solution, cell, settings.coupling)
     # Only a solver of the user's can break a constraint.
     metrics = ["rate", "rate_digital", *["feasible"] * ("_target_" in settings.solver)]
     if solution.pilots_used is not None:
         metrics += ["rate_net", "nmse_db", "pilots_used"]
-    metrics += [name for name in ("throughput", "throughput_shannon") if name in summary]
+    metrics += [
+        name for name in ("throughput", "throughput_shannon", "edge_rate") if name in summary
+    ]
     return {name: summary[name] for name in metrics}
+
+
+def _switch_settings(cell: Cell) -> Tensor | None:
+    """Those of the cell's pattern. A table for each element is repeated for each station."""
+    table = None if cell.pattern is None else cell.pattern.switch_settings()
+    if table is None or table.ndim == 2 or not cell.stations:
+        return table
+    return table.repeat(len(cell.stations), 1, 1)
+
+
+def _save_plots(folder: Path, solution: Solution, cell: Cell, coupling: str) -> None:
+    from trihybrid_torch.reporting.run_plots import save_run_plots
+    from trihybrid_torch.reporting.station_plots import save_station_plots
+
+    if solution.serving is None:
+        save_run_plots(folder, solution, cell.rays, cell.pattern, coupling)
+        return
+    save_run_plots(folder, solution, None, None, coupling)
+    rays = cell.channel if isinstance(cell.channel, StationRays) else None
+    save_station_plots(folder, solution, rays)
 
 
 def _baseline(settings: DictConfig, cell: Cell) -> Solution | None:
@@ -114,6 +136,9 @@ def headline(
         parts.append(f"{sizes.subcarriers} subcarriers")
 
     line = ", ".join(parts)
+    if count := len(cell.stations or settings.stations.antennas or ()):
+        line = f"{count} stations with in all {line}"
+        notes = (*notes, f"cooperation={settings.stations.cooperation or 'coordinated'}")
     if sizes.cells:
         line = f"Mean of {sizes.cells} cells: {line}"
     if "_target_" in settings.antenna:

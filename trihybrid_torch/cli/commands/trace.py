@@ -4,7 +4,7 @@ from pathlib import Path
 
 from omegaconf import DictConfig
 
-from trihybrid_torch.channels import Rays, save_rays
+from trihybrid_torch.channels import Rays, StationRays, save_rays
 from trihybrid_torch.cli.settings.config import build
 from trihybrid_torch.errors import InputError
 
@@ -12,10 +12,16 @@ from trihybrid_torch.errors import InputError
 def run(settings: DictConfig, folder: Path) -> None:
     """Make the rays of `settings.channel`, and write `rays.npz` to `folder`."""
     rays = build(settings.channel)
-    if not isinstance(rays, Rays):
+    if not isinstance(rays, Rays | StationRays):
         raise InputError("This channel holds h, which has no rays to save: use channel=sionna.")
     save_rays(rays, folder / "rays.npz")
-    print(_summary(rays))
+    if isinstance(rays, Rays):
+        print(_summary(rays))
+        return
+    for station, own in enumerate(rays.stations):
+        reached = own.path_counts > 0
+        print(f"Station {station} reaches {int(reached.sum())} of {reached.numel()} users.")
+        print(_summary(own[reached]) if reached.any() else "", end="\n\n")
 
 
 def _summary(rays: Rays) -> str:

@@ -34,7 +34,7 @@ MOST_POWER_STEPS = 40
 FAINT_SNR = 1e-4
 
 
-def _shortfall(problem: Problem, user_rates: Tensor) -> Tensor:
+def sinr_shortfall(problem: Problem, user_rates: Tensor) -> Tensor:
     """By how many nepers each user's SINR is below that of a fair share of the rates, [B, K]."""
     weights = problem.users.weights.to(user_rates)
     counted = (weights > 0) & (user_rates > 0)
@@ -61,7 +61,7 @@ def balancing_gains(problem: Problem, f: Tensor) -> Tensor:
     channel = problem.h[..., 0]
     gains = torch.ones_like(f.real[:, :1]) / problem.power.peak(f).clamp_min(TINY)
     for _ in range(MOST_POWER_STEPS):
-        shortfall = _shortfall(problem, mmse_receivers(problem, channel, f * gains).user_rates)
+        shortfall = sinr_shortfall(problem, mmse_receivers(problem, channel, f * gains).user_rates)
         gains = gains * _power_step(problem, shortfall)[:, None]
         gains = gains / problem.power.peak(f * gains).clamp_min(TINY)
         if shortfall.abs().max() < NO_SHORTFALL:
@@ -81,7 +81,7 @@ def _balanced_uplink(problem: Problem, state: DualState, channel: Tensor) -> Dua
     sent = transmit(unweighted, channel, state.filters, state.prices)
     # With unit weights, the beams' diagonal is the root of each stream's MSE in the uplink.
     stream_rates = -2 * sent.beams.diagonal(dim1=-2, dim2=-1).abs().log2().mean(-2)
-    shortfall = _shortfall(problem, stream_rates @ problem.ownership.T)
+    shortfall = sinr_shortfall(problem, stream_rates @ problem.ownership.T)
     return state._replace(filters=sent.filters * _power_step(problem, shortfall)[..., None])
 
 
@@ -95,7 +95,7 @@ def _steer(problem: Problem, start: Precoder, seed: int, count: int, tolerance: 
     state = DualState.at(receivers.filters, start.weights)
     user_weights = problem.users.weights.to(receivers.rate)
     log_weights = problem.objective.slope(receivers.user_rates, user_weights).clamp_min(TINY).log()
-    shortfall = _shortfall(problem, receivers.user_rates)
+    shortfall = sinr_shortfall(problem, receivers.user_rates)
 
     best, records = start, [receivers.rate]
     converged = torch.zeros_like(receivers.rate, dtype=torch.bool)
@@ -113,7 +113,7 @@ def _steer(problem: Problem, start: Precoder, seed: int, count: int, tolerance: 
         resizing = uplink_sizes / _filter_sizes(problem, state.filters).clamp_min(TINY)
         state = state._replace(filters=state.filters * resizing)
 
-        shortfall = _shortfall(problem, receivers.user_rates)
+        shortfall = sinr_shortfall(problem, receivers.user_rates)
         value = problem.value(receivers.user_rates)
         best = precoder.where(value > records[-1], best)
         records.append(records[-1].maximum(value))
