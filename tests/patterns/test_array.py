@@ -27,7 +27,7 @@ def test_each_set_of_patterns_counts():
 
 
 @pytest.mark.parametrize(
-    ("pattern", "largest"), [(GaussianBeams(2), 49), (GaussianBeams(2).slanted(45), 41)]
+    ("pattern", "largest"), [(GaussianBeams(2), 64), (GaussianBeams(2).slanted(45), 54)]
 )
 def test_the_pattern_search_has_a_limit_of_its_own(pattern, largest):
     without_memory = torch.empty(0, dtype=torch.complex64, device="meta")

@@ -96,7 +96,8 @@ def assembled(
     for name in parts[0].figures:
         each = [part.figures[name] for part in parts]
         both = restored(torch.cat(each) if len(each) > 1 else each[0])
-        figures[f"{name}_digital"], figures[name] = torch.unbind_copy(both, len(shape.batch))
+        digital, hybrid = both.unbind(len(shape.batch))
+        figures[f"{name}_digital"], figures[name] = digital.clone(), hybrid.clone()
     if system.antenna.has_slices:
         figures["weights"] = restored(design.hybrid_weights)
         figures["weights_digital"] = restored(design.weights)

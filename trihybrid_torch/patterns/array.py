@@ -23,6 +23,8 @@ FINE_RINGS, COARSE_RINGS = (24, 48), (4, 16)
 MOST_SAMPLES = 2**30
 # The memory that coupling may take, in bytes.
 MOST_COUPLING_BYTES = 2.5e9
+# The same for the search for patterns. It admits 64 × 64 elements at half a wavelength.
+MOST_SEARCH_BYTES = 7e9
 # At their peak, coupling holds this many N × N matrices, and the search for a coupled array's
 # patterns this many tables of every element's field. Both are measured.
 _OVERLAP_COPIES, _FIELD_COPIES = 4, 5
@@ -81,11 +83,11 @@ def _product(a: Tensor, b: Tensor) -> Tensor:
     return torch.view_as_complex((a @ planes).unflatten(-1, (-1, 2)))
 
 
-def _check_memory(needed_bytes: int, task: str, cure: str) -> None:
-    if needed_bytes > MOST_COUPLING_BYTES:
+def _check_memory(needed_bytes: int, most_bytes: float, task: str, cure: str) -> None:
+    if needed_bytes > most_bytes:
         raise InputError(
             f"{task} needs {needed_bytes / 1e9:.2f} GB of memory, and the limit of "
-            f"coupling=passive is {MOST_COUPLING_BYTES / 1e9:g} GB: {cure}."
+            f"coupling=passive is {most_bytes / 1e9:g} GB: {cure}."
         )
 
 
@@ -161,7 +163,7 @@ class AntennaArray:
         else:
             task = f"Coupling {elements:,} elements for {matrices} sets of patterns at once"
             cure = "give fewer realisations in one call"
-        _check_memory(needed_bytes, task, cure)
+        _check_memory(needed_bytes, MOST_COUPLING_BYTES, task, cure)
 
     def coarse_samples(self, like: Tensor) -> Samples:
         """Just enough directions to compare patterns, in the precision of `like`.
@@ -175,6 +177,7 @@ class AntennaArray:
         entries = len(theta) * polarizations * len(self.positions)
         _check_memory(
             _FIELD_COPIES * entries * one_direction.steering.itemsize,
+            MOST_SEARCH_BYTES,
             f"Designing the patterns of {len(self.positions):,} coupled elements",
             "use a smaller array, or design with coupling=none and evaluate with coupling=passive",
         )
