@@ -93,6 +93,7 @@ def test_updates_of_low_rank_give_the_channel_of_a_whole_solve():
         {"objective": "max_min"},
         {"objective": "energy_efficiency"},
         {"rf_chains": 2},
+        {"objective": "proportional_fair", "phase_bits": 3},
         {"csi_error": 0.1, "robust": True},
         {"state_selection": "greedy"},
         {"dtype": "float32", "power_dbm": [[0], [10]]},

@@ -10,7 +10,7 @@ from tests.devices import accelerator
 from trihybrid_torch import Tracker, evaluate, solve
 from trihybrid_torch.channels import antenna_array, channel_matrix, random_rays
 from trihybrid_torch.learning import CellDataModule, Cells, RateMaximizer, UnfoldedPrecoder
-from trihybrid_torch.patterns import TR38901, GaussianBeams, Harmonics, Parasitic
+from trihybrid_torch.patterns import TR38901, GaussianBeams, Harmonics, Parasitic, dipole_array
 from trihybrid_torch.precoding import compiled
 
 PATTERNS = {"fixed": TR38901(), "states": GaussianBeams(count=4), "harmonics": Harmonics(1)}
@@ -73,6 +73,15 @@ def test_pilots(device, estimator):
     there, here = solve(h.to(device), **settings), solve(h, **settings)
     assert there.nmse_db.device == there.rate_net.device == device
     assert_close(there.nmse_db.cpu(), here.nmse_db, rtol=0, atol=0.1)
+
+
+def test_a_whole_arrays_network(device):
+    network, rays = dipole_array(1, 3, parasites=1), RAYS[0]
+    settings = {"array": network, "streams": 1, "hybrid": "paper", **BRIEF, "effort": 0.01}
+    h = channel_matrix(rays.to(device), network)
+    there, here = solve(h, **settings), solve(channel_matrix(rays, network), **settings)
+    assert there.active_reflection.device == device
+    assert_close(there.rate.cpu(), here.rate, rtol=1e-2, atol=0)
 
 
 def test_a_default_solve_rarely_waits_for_the_device(device):

@@ -116,6 +116,13 @@ def test_fields_may_refer_to_their_ports_positions(row, network, tmp_path):
         read_network(tmp_path, touchstone, **nec.settings(), **KEEP, phase_reference="array")
 
 
+def test_ports_whose_phase_turns_by_cycles_between_samples_are_found(tmp_path):
+    nec = NecArray(1, 2, 24, 1)
+    network = read_network(*nec.save(tmp_path, 10), **nec.settings(), **KEEP, codes=[1])
+    h, truth = channel_matrix(RAYS, network)[..., 0], nec.channel(RAYS, [1, 1])
+    assert (h - truth).norm() < 3e-3 * truth.norm()
+
+
 def test_the_array_turns_with_its_boresight(row):
     nec, files = row
     turned = read_network(*files, **nec.settings() | {"boresight": "+y"})

@@ -28,8 +28,8 @@ MOST_INTERPOLATION_ERROR = 0.01
 _NOTABLE_LOSS = 0.03
 # Fields that cannot be scaled up to this efficiency may not belong to the S-parameters.
 _LEAST_LOSSLESS_EFFICIENCY = 0.9
-_MISMATCH_CURE = (
-    "check the files' order, that their angles are fine enough, and that the fields refer to one "
+_MISMATCH_CAUSES = (
+    "the files' order, that their angles are fine enough, and that the fields refer to one "
     "origin or state their own."
 )
 
@@ -68,7 +68,7 @@ def array_from_files(
     known_hz = [x for x in files.field_frequencies_hz if files.touchstone.covers(x)]
     band = SimulatedBand(files.frequency_hz, parameters, known_hz, at_field_frequency, excitation)
     network = ArrayNetwork.of(multiport, feeds, switches, loads_ohm, codes, band)
-    origin = "their ports' positions" if files.ports.recentred else "one origin"
+    origin = "one origin" if files.positions is None else "their ports' positions"
     network.description += (
         f" It is read from {Path(files.touchstone_path).name} at {files.frequency_hz:.7g} Hz. The "
         f"fields refer to {origin}, and the antenna's own losses are "
@@ -95,7 +95,9 @@ def _multiport(files: PortFiles, lossless: bool) -> tuple[Multiport, Excitation]
     assert files.ports.grid is not None
     with naming(files.touchstone_path):
         s, reference_ohm = _as_tensors(files.s, files.reference_ohm)
-    fields, excitation, centres, error = interpolated(files.fields, files.ports.grid, s)
+    fields, excitation, centres, error = interpolated(
+        files.fields, files.ports.grid, s, files.positions
+    )
     if error > MOST_INTERPOLATION_ERROR:
         warn(
             f"Between the angles of patterns.path, the fields are uncertain by about {error:.0%}, "
@@ -114,7 +116,7 @@ def _lossless(multiport: Multiport, files: PortFiles) -> Multiport:
         warn(
             f"At the highest level that patterns.touchstone allows, the fields of patterns.path "
             f"hold only {scaled.efficiency:.0%} of the accepted power. Unless the antenna is that "
-            f"lossy, {_MISMATCH_CURE}"
+            f"lossy, check {_MISMATCH_CAUSES}"
         )
     elif (stated := files.sources[0].efficiency) is not None:
         change = float(scaled.overlap[0, 0].real) / stated
@@ -131,7 +133,7 @@ def _passive(multiport: Multiport) -> Multiport:
         raise InputError(
             "The ports of patterns.path radiate more than patterns.touchstone lets them accept, by "
             f"up to {multiport.excess:.0%} of the power fed in. Check patterns.input_power_w, "
-            f"{_MISMATCH_CURE}"
+            f"{_MISMATCH_CAUSES}"
         )
     return multiport
 

@@ -18,8 +18,7 @@ from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.array_network import ArrayNetwork
 from trihybrid_torch.patterns.base import FieldPattern
 from trihybrid_torch.patterns.multiport import Multiport
-from trihybrid_torch.patterns.port_fields import plane_wave
-from trihybrid_torch.patterns.sphere import on_cpu, unit_vectors
+from trihybrid_torch.patterns.sphere import on_cpu, plane_wave, unit_vectors
 
 LENGTH, RADIUS, REFERENCE_OHM = 0.47, 0.001, 50.0
 # Each parasitic dipole's x and y, seen from its driven one, and its load's reactance in ohms when

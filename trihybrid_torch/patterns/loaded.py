@@ -47,12 +47,13 @@ class LoadedPattern(FieldPattern):
         sources: one `Source` per state.
         grid: where the first state was sampled.
         frequencies_hz: all that the files hold, if they say so.
-        recentred: whether the files stated different origins, and were referred to one.
+        origins: where each state's phase referred to, [S, 3] in wavelengths, if the files stated
+            different points and were referred to one.
     """
 
     grid: FileGrid | None = None
     frequencies_hz: Sequence[float] = ()
-    recentred = False
+    origins: Tensor | None = None
 
     def __init__(self, parts: Sequence[Pattern], sources: list[Source]) -> None:
         self._parts = parts
@@ -213,7 +214,12 @@ def _read(path: Paths, settings: Settings) -> LoadedPattern | ElementPatterns:
         ]
         pattern = LoadedPattern(parts, [source for group in sources for source in group])
         pattern.grid, pattern.frequencies_hz = turned[0].grid, settings.held_frequencies_hz or ()
-        pattern.recentred = any(centre is not None for centre in centres)
+        shifts = [
+            centre.expand(len(part), -1)
+            for part, centre in zip(parts, centres, strict=True)
+            if centre is not None
+        ]
+        pattern.origins = -torch.cat(shifts) if len(shifts) == len(parts) else None
         return pattern
     frequency_hz = _one_frequency([source for group in sources for source in group])
     is_array = all(grid.origin is not None and grid.origin.is_element for grid in grids)

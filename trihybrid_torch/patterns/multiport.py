@@ -7,12 +7,14 @@ from functools import cached_property
 import torch
 from torch import Tensor
 
+from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns.base import Pattern, components
 from trihybrid_torch.patterns.sphere import on_cpu, quadrature_blocks
 
 # The ports' phases take π rings of quadrature for each wavelength of the antenna's width, and
 # their own detail takes this many more.
 SPARE_RINGS = 16
+MOST_WIDTH = 200
 # Made lossless, no combination of ports may radiate more than it accepts by this share of the
 # power fed in. The errors of a good simulation stay below it.
 LOSSLESS_SLACK = 0.02
@@ -50,6 +52,11 @@ class Multiport:
         if self.lossless:
             return self.accepted
         width = float((self.centres.amax(0) - self.centres.amin(0)).norm())
+        if width > MOST_WIDTH:
+            raise InputError(
+                f"The array is {width:.0f} wavelengths wide, and a network may have {MOST_WIDTH}. "
+                "Check the frequency, and that the ports' positions are in metres."
+            )
         total = torch.zeros_like(self.s)
         for theta, phi, area in quadrature_blocks(math.ceil(math.pi * width) + SPARE_RINGS):
             scale = (area / (4 * math.pi)).sqrt()[:, None, None]

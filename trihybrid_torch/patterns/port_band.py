@@ -19,9 +19,9 @@ from torch import Tensor
 from trihybrid_torch.errors import InputError, warn
 from trihybrid_torch.patterns.base import FieldPattern, Pattern, components
 from trihybrid_torch.patterns.multiport import Multiport
-from trihybrid_torch.patterns.port_fields import Excitation, plane_wave
+from trihybrid_torch.patterns.port_fields import Excitation
 from trihybrid_torch.patterns.readers.touchstone import Sweep
-from trihybrid_torch.patterns.sphere import on_cpu, unit_vectors
+from trihybrid_torch.patterns.sphere import on_cpu, plane_wave, unit_vectors
 
 _SAME_FREQUENCY = 1e-6
 # S is interpolated through this many samples. One fewer may change an entry by at most this much.

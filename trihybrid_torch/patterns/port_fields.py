@@ -17,8 +17,10 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.patterns.base import FieldPattern, Pattern
+from trihybrid_torch.patterns.phase_centres import find_centres, refined_centres
 from trihybrid_torch.patterns.sphere import (
     on_cpu,
+    plane_wave,
     sphere_quadrature,
     spherical_angles,
     tangent_vectors,
@@ -29,11 +31,7 @@ from trihybrid_torch.patterns.sphere import (
 STENCIL = 8
 # An excitation is not tried if the way to it and back would amplify rounding by more than this.
 WORST_CONDITION = 1e3
-# The search for a port's centre compares about this many pairs of neighbouring samples. It tries
-# this many places to each side of the origin, which are this many cycles apart for such a pair.
-CENTRE_PAIRS, CENTRE_PLACES, CENTRE_STEP = 1000, 6, 0.25
-CENTRE_REFINEMENTS = 3
-# Fields without a grid of their own are sampled in these steps, which finds centres within 17 λ.
+# Fields without a grid of their own are sampled in these steps.
 SURVEY_STEP_DEG = 5
 
 
@@ -80,18 +78,25 @@ class Interpolation(NamedTuple):
 
 @on_cpu
 @torch.no_grad()
-def interpolated(ports: Pattern, grid: FileGrid, s: Tensor) -> Interpolation:
-    """The P states of `ports` as they are on the `grid`, for ports whose S-parameters are `s`."""
+def interpolated(
+    ports: Pattern, grid: FileGrid, s: Tensor, positions: Tensor | None = None
+) -> Interpolation:
+    """The P states of `ports` as they are on the `grid`, for ports whose S-parameters are `s`.
+
+    Args:
+        positions: Of the ports, [P, 3] in wavelengths, if they are known.
+    """
     directions = _even_directions(grid)
     # Cartesian components, since θ̂ and φ̂ jump at the poles. [rows, columns, P, 3]
     of_waves = torch.stack([_cartesian(ports, ring) for ring in directions])
+    guesses = find_centres(of_waves, directions) if positions is None else positions
     found: list[Interpolation] = []
     for excitation in Excitation:
         drive = excitation.of_waves(s)
         if torch.linalg.cond(drive) > WORST_CONDITION:
             continue
         table = torch.linalg.inv(drive).T.to(of_waves) @ of_waves
-        centres = _centres(table, directions)
+        centres = refined_centres(table, directions, guesses)
         fields = _PortFields(table, grid, centres, drive)
         found.append(Interpolation(fields, excitation, centres, fields.error()))
         found = [min(found, key=lambda each: each.error)]
@@ -152,19 +157,13 @@ class _PortFields(FieldPattern):
         return (field.mT @ self._drive.to(field)).mT
 
 
-def plane_wave(directions: Tensor, points: Tensor) -> Tensor:
-    """exp(j 2π u · r), [..., P], for `directions` [..., 3] and `points` [P, 3] in wavelengths."""
-    phase = 2 * math.pi * directions @ points.to(directions).T
-    return torch.complex(phase.cos(), phase.sin())
-
-
 @on_cpu
 @torch.no_grad()
 def centres_of(ports: Pattern) -> Tensor:
     """The points [P, 3] that fields seem to come from, if they are known in every direction."""
     angles = torch.arange(0, 360, SURVEY_STEP_DEG, dtype=torch.float64).deg2rad()
     directions = _even_directions(FileGrid(angles, angles, torch.eye(3, dtype=torch.float64)))
-    return _centres(torch.stack([_cartesian(ports, ring) for ring in directions]), directions)
+    return find_centres(torch.stack([_cartesian(ports, ring) for ring in directions]), directions)
 
 
 def _even_directions(grid: FileGrid) -> Tensor:
@@ -195,30 +194,3 @@ def _lagrange(places: Tensor, count: int) -> tuple[Tensor, Tensor]:
     gaps = (offsets[:, None] - offsets).masked_fill(is_own, 1)
     weights = (distances[..., None, :] / gaps).masked_fill(is_own, 1).prod(-1)
     return first[..., None] + offsets, weights
-
-
-def _centres(table: Tensor, directions: Tensor) -> Tensor:
-    """The points r [P, 3] that best explain the phases, 2π (u′ − u) · r, between neighbours."""
-    stride = max(round(math.sqrt(2 * directions[..., 0].numel() / CENTRE_PAIRS)), 1)
-
-    def pairs(x: Tensor) -> tuple[Tensor, Tensor]:
-        here, below = x[:-1:stride], x[1::stride]
-        beside = here.roll(-1, 1)
-        first, second = torch.cat([here, here]), torch.cat([below, beside])
-        return first[:, ::stride].flatten(0, 1), second[:, ::stride].flatten(0, 1)
-
-    turns = torch.linalg.vecdot(*pairs(table)).T.to(torch.complex128)  # [P, pairs]
-    before, after = pairs(directions)
-    moves = after - before
-
-    # A coarse search comes first, since the phase between neighbours may exceed half a cycle.
-    line = torch.arange(-CENTRE_PLACES, CENTRE_PLACES + 1, dtype=torch.float64)
-    places = torch.cartesian_prod(line, line, line) * CENTRE_STEP / moves.norm(dim=-1).max()
-    coherence = turns.cfloat() @ plane_wave(moves.float(), places).conj()
-    centres = places[coherence.real.argmax(-1)]
-    weighted = turns.abs()[:, None] * moves.T
-    inverse = torch.linalg.pinv(weighted @ moves, hermitian=True)
-    for _ in range(CENTRE_REFINEMENTS):
-        left_cycles = (turns * plane_wave(moves, centres).T.conj()).angle() / (2 * math.pi)
-        centres = centres + (inverse @ weighted @ left_cycles[..., None])[..., 0]
-    return centres

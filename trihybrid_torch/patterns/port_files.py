@@ -27,11 +27,13 @@ class PortFiles(NamedTuple):
     Attributes:
         ports: The fields in the order of their files.
         fields, sources: The same in the order of the Touchstone file.
+        positions: In that order too, [P, 3] in wavelengths, if the files state different ones.
     """
 
     ports: LoadedPattern
     fields: Pattern
     sources: list[Source]
+    positions: Tensor | None
     frequency_hz: float
     s: np.ndarray
     reference_ohm: np.ndarray
@@ -70,6 +72,7 @@ def read_port_files(path: Paths, touchstone: str | Path | None, **settings: Any)
         ports=ports,
         fields=ports if order == sorted(order) else ports.select(order),
         sources=[ports.sources[port] for port in order],
+        positions=None if ports.origins is None else ports.origins[order],
         frequency_hz=float(wanted_hz or sweep.frequencies_hz[0]),
         s=s,
         reference_ohm=reference_ohm,

@@ -33,6 +33,12 @@ def unit_vectors(theta: Tensor, phi: Tensor) -> Tensor:
     return torch.stack([radius * phi.cos(), radius * phi.sin(), theta.cos()], dim=-1)
 
 
+def plane_wave(directions: Tensor, points: Tensor) -> Tensor:
+    """exp(j 2π u · r), [..., P], for `directions` [..., 3] and `points` [P, 3] in wavelengths."""
+    phase = 2 * math.pi * directions @ points.to(directions).T
+    return torch.complex(phase.cos(), phase.sin())
+
+
 def spherical_angles(vectors: Tensor) -> tuple[Tensor, Tensor]:
     """The zenith angles in [0, π] and azimuths in [−π, π] of vectors [..., 3]."""
     x, y, z = vectors.unbind(-1)
