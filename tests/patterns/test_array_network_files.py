@@ -93,6 +93,7 @@ def test_fields_in_volts_are_scaled_to_a_lossless_antenna(row, network):
         read_network(*files, **nec.settings(), efficiency="keep", input_power_w=0.5)
 
 
+@pytest.mark.slow
 def test_fields_may_refer_to_their_ports_positions(row, network, tmp_path):
     nec, (ports, touchstone) = row
     angles = np.deg2rad(np.meshgrid(np.arange(0, 181, 10), np.arange(0, 360, 10), indexing="ij"))
@@ -116,6 +117,7 @@ def test_fields_may_refer_to_their_ports_positions(row, network, tmp_path):
         read_network(tmp_path, touchstone, **nec.settings(), **KEEP, phase_reference="array")
 
 
+@pytest.mark.slow
 def test_ports_whose_phase_turns_by_cycles_between_samples_are_found(tmp_path):
     nec = NecArray(1, 2, 24, 1)
     network = read_network(*nec.save(tmp_path, 10), **nec.settings(), **KEEP, codes=[1])

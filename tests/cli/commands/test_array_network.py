@@ -21,6 +21,7 @@ def files(tmp_path):
     return ["patterns=network", *(f"patterns.{word}" for word in words)]
 
 
+@pytest.mark.slow
 def test_a_users_files_are_solved_and_scored_as_a_whole_array(cli, files, tmp_path):
     whole = (*CELL, *files, "patterns.feeds=[1,4]", "patterns.switches=[[2,3],[5,6]]")
     solved = cli("solve", *whole, *QUICK, "patterns.phase_reference=array", "out=run")
@@ -41,11 +42,13 @@ def test_a_users_files_are_solved_and_scored_as_a_whole_array(cli, files, tmp_pa
         assert scored[name] == pytest.approx(summary[name])
 
 
+@pytest.mark.slow
 def test_without_feeds_it_says_that_the_files_are_one_element(cli, small, files):
     outcome = cli("solve", *small, *files, "baseline=false", "out=run")
     assert "read as one element" in outcome.out and "add patterns.feeds" in outcome.out
 
 
+@pytest.mark.slow
 def test_compare_scores_a_simpler_models_design_on_the_network(cli, tmp_path):
     simpler = ("channel.tx_array=[1,3]", "patterns.count=4", "coupling=passive", "baseline=false")
     assert cli("solve", *CELL, *simpler, *QUICK, "out=model").status == 0
