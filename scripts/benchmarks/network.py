@@ -118,7 +118,7 @@ def _dipole() -> SampledField:
 def search() -> None:
     """The digital rate over that of brute force, which solves every setting of the switches."""
     rows = []
-    for shape, users, snr_db in [((2, 2, 0.6, 2), 2, 30), ((1, 3, 0.4, 3), 3, 10)]:
+    for shape, users, snr_db in [((2, 2, 0.6, 2), 2, 30), ((2, 3, 0.5, 2), 3, 15)]:
         network = dipole_array(*shape)
         rays = traced_rays(users=users, cells=CELLS, rx_array=(1, 1), seed=1000)
         h, count = channel_matrix(rays.without_path_loss(), network), len(network)

@@ -9,6 +9,7 @@ from trihybrid_torch import InputError, Tracker, evaluate, solve
 from trihybrid_torch.channels import antenna_array, channel_matrix, random_rays
 from trihybrid_torch.patterns import ArrayNetwork, GaussianBeams, dipole_array, dipoles
 from trihybrid_torch.precoding.digital.loaded_network import LoadedNetwork
+from trihybrid_torch.precoding.search.schedules.network import TUNING
 from trihybrid_torch.trials.scoring import evaluate_stages, sent_by
 
 NETWORK = dipole_array(2, 3, 0.6, parasites=2)
@@ -27,7 +28,7 @@ def irregular(feeds, parasites, seed):
     return ArrayNetwork.of(dipoles._dipoles(centres, 1.0), driven, switches, [-50j, 40j])
 
 
-def share_of_brute_force(network, users, snr_db, cells):
+def share_of_brute_force(network, users, snr_db, cells, **settings):
     rays = random_rays(users=users, rx_array=(1, 1), cells=cells).without_path_loss()
     h, count = channel_matrix(rays, network), len(network)
     every = torch.tensor(list(itertools.product(range(count), repeat=network.feeds)))
@@ -35,7 +36,7 @@ def share_of_brute_force(network, users, snr_db, cells):
     rates = solve(channels, antenna="fixed", snr_db=snr_db, hybrid="matched").rate_digital
     best, single = rates.amax(1), rates[:, (every == every[:, :1]).all(1)].amax(1)
     assert (single / best).min() < 0.98, "one state is enough, so this tests no search"
-    return solve(h, array=network, snr_db=snr_db).rate_digital / best
+    return solve(h, array=network, snr_db=snr_db, **settings).rate_digital / best
 
 
 def test_the_search_reaches_brute_force():
@@ -43,11 +44,12 @@ def test_the_search_reaches_brute_force():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("feeds", "parasites", "users", "snr_db"), [(4, 2, 4, 35), (3, 3, 2, 5)])
-def test_the_search_reaches_brute_force_in_many_cells(feeds, parasites, users, snr_db):
-    assert share_of_brute_force(irregular(feeds, parasites, 1), users, snr_db, 3).min() > 0.99
+def test_it_does_so_where_it_does_not_screen_every_setting():
+    assert 0.49 * TUNING.listed_settings < 8**3
+    assert share_of_brute_force(irregular(3, 3, 1), 3, 25, cells=3, effort=0.49).min() > 0.99
 
 
+@pytest.mark.slow
 def test_more_states_than_a_turn_tries_are_searched():
     network = ArrayNetwork.of(
         irregular(2, 2, 0).multiport, [1, 4], [[2, 3], [5, 6]], [20j * x for x in range(-3, 4)]
@@ -117,6 +119,7 @@ def test_it_combines_with_other_settings(settings):
         assert torch.allclose(getattr(scores["digital"], name), digital, rtol=1e-4)
 
 
+@pytest.mark.slow
 def test_a_start_and_a_tracker_go_on_from_a_design():
     settings = {"array": NETWORK, "snr_db": 15, "effort": 0.1}
     first = solve(H, **settings)

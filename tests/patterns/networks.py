@@ -20,8 +20,8 @@ class PointSources(FieldPattern):
 
     def __init__(self, count, seed=0):
         generator = np.random.default_rng(seed)
-        self.places = torch.from_numpy(generator.uniform(-0.5, 0.5, (count, 3)))
-        distance = torch.cdist(self.places, self.places)
+        self.points = torch.from_numpy(generator.uniform(-0.5, 0.5, (count, 3)))
+        distance = torch.cdist(self.points, self.points)
         reactance = (2 * math.pi * distance).cos() / (2 * math.pi * distance + 1)
         self.z_ohm = 60 * torch.complex(torch.sinc(2 * distance), reactance)
         self.identity = torch.eye(count, dtype=torch.complex128)
@@ -30,14 +30,14 @@ class PointSources(FieldPattern):
         )
 
     def __len__(self):
-        return len(self.places)
+        return len(self.points)
 
     def currents(self, loads_ohm):
         """For a unit wave at each port in turn, as columns, with these impedances at all ports."""
         return torch.linalg.inv(self.z_ohm + loads_ohm * self.identity) * 2 * math.sqrt(50)
 
     def radiated(self, currents, theta, phi):
-        phase = 2 * math.pi * unit_vectors(theta, phi).double() @ self.places.T
+        phase = 2 * math.pi * unit_vectors(theta, phi).double() @ self.points.T
         return math.sqrt(60) * (1j * phase).exp() @ currents
 
     def evaluate_field(self, theta, phi):

@@ -18,14 +18,14 @@ THETA, PHI = make_mesh()
 ANGLES = torch.from_numpy(np.deg2rad([THETA, PHI]))
 ANTENNA = PointSources(3)
 FIELDS = ANTENNA.field(*ANGLES).movedim(1, 0).numpy()
-PLACES_M = ANTENNA.places.numpy() * 299_792_458 / 3e8
+PLACES_M = ANTENNA.points.numpy() * 299_792_458 / 3e8
 NAMES, POWERS_W = ["feed", "left", "right"], [0.01, 0.04, 0.02]
 KEEP = {"efficiency": "keep", "input_power_w": 1}
 
 
 def volts(port, power_w=1, own_origin=True):
     """Re and Im of a port's rE, with the phase referred to the port itself or to the model."""
-    lead = (unit_vectors(*ANGLES) @ ANTENNA.places[port]).numpy() * own_origin
+    lead = (unit_vectors(*ANGLES) @ ANTENNA.points[port]).numpy() * own_origin
     field = FIELDS[port] * np.exp(-2j * np.pi * lead)[:, None]
     return np.ascontiguousarray(field * math.sqrt(376.730313 * power_w / (2 * np.pi))).view(float)
 

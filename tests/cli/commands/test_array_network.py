@@ -75,6 +75,7 @@ def test_a_wide_band_and_the_states_are_plotted(cli, tmp_path):
     assert "feed 2, with all feeds" in cli("patterns", *DIPOLES, "out=sheet").out
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "setting",
     ["polarization=cross", "antennas=2", "patterns.magnitude=true", "user_pattern=dipoles"],

@@ -1,11 +1,13 @@
 """The search for the switches of a whole array, on its exact network.
 
-It begins with all feeds in the best single state. A few feeds at a time then try their other
-states. A precoder's nulls fit the present states only, so each trial gets a few duality iterations
-of its own, on its exact channel. A small array gets further starts, in which half of the feeds take
-random states. Every other one mutes a user, since the best states depend on who is served.
+It begins with all feeds in the best single state, or on a tiny array with the best of all settings.
+A few feeds at a time then try their other states. A precoder's nulls fit the present states only,
+so each trial gets a few duality iterations of its own, on its exact channel. A small array gets
+further starts, in which half of the feeds take random states. Every other one mutes a user, since
+the best states depend on who is served.
 """
 
+import itertools
 import math
 from dataclasses import replace
 
@@ -31,7 +33,7 @@ from trihybrid_torch.precoding.search.turns import TurnOrder
 FIRST_ITERATIONS, SINGLE_ITERATIONS, JOINT_ITERATIONS = 12, 6, 12
 # A change is made only if it gains more than this share of the objective.
 LEAST_GAIN = 1e-5
-# The single states' channels are made from this many entries of their systems at a time.
+# The channels of screened settings are made from this many entries of their systems at a time.
 ENTRIES_AT_ONCE = 2**22
 
 
@@ -55,8 +57,7 @@ def run_network(
     for index in range(len(problem.h)):
         single = problem.cells(slice(index, index + 1))
         if start is None:
-            best_state = ranked_single_states(single, seed)[0, :1]
-            weights = weights_of(single, best_state.expand(single.h.shape[-2]))
+            weights = weights_of(single, _first_states(single, schedule, seed))
             first = Precoder(single.h.new_zeros(0), weights)
         else:
             first = Precoder(start.f[index], start.weights[index])
@@ -74,19 +75,33 @@ def _without_choice(problem: Problem, schedule: NetworkSchedule, seed: int) -> O
     return Outcome.after(Precoder(outcome.precoder.f, weights), outcome.history[:, -1:])
 
 
+def _first_states(single: Problem, schedule: NetworkSchedule, seed: int) -> Tensor:
+    """The states [N] of the first start."""
+    feeds = single.h.shape[-2]
+    if not schedule.screens_all:
+        return ranked_single_states(single, seed)[0, :1].expand(feeds)
+    every = list(itertools.product(range(single.weight_count), repeat=feeds))
+    settings = torch.tensor(every, device=single.h.device)
+    return settings[_screened(single, settings, seed)[0].argmax()]
+
+
 def ranked_single_states(problem: Problem, seed: int) -> Tensor:
     """The states [B, S] by the objective of a short design with all feeds in each, best first."""
-    assert isinstance(problem.coupling, NetworkCoupling)
-    schedule = network_schedule(SearchShape.of(problem)).screening
     states = torch.arange(problem.weight_count, device=problem.h.device)
-    values = []
-    for some in states.split(max(ENTRIES_AT_ONCE // problem.coupling.network.s.numel(), 1)):
-        weights = weights_of(problem, some[None, :, None].expand(1, -1, problem.h.shape[-2]))
-        channels = problem.channel(weights).flatten(0, 1)
+    settings = states[:, None].expand(-1, problem.h.shape[-2])
+    return _screened(problem, settings, seed).argsort(descending=True, stable=True)
+
+
+def _screened(problem: Problem, settings: Tensor, seed: int) -> Tensor:
+    """The objective [B, T] of a short design for each of T `settings` [T, N] of the states."""
+    assert isinstance(problem.coupling, NetworkCoupling)
+    schedule, values = network_schedule(SearchShape.of(problem)).screening, []
+    for some in settings.split(max(ENTRIES_AT_ONCE // problem.coupling.network.s.numel(), 1)):
+        channels = problem.channel(weights_of(problem, some[None])).flatten(0, 1)
         fixed = replace(problem, h=channels[..., None], antenna=Fixed(), coupling=None)
         history = run_multistart(fixed, schedule, seed).history
         values.append(history.nan_to_num(-math.inf).amax(-1).view(len(problem.h), -1))
-    return torch.cat(values, 1).argsort(descending=True, stable=True)
+    return torch.cat(values, 1)
 
 
 def weights_of(problem: Problem, states: Tensor) -> Tensor:

@@ -26,7 +26,9 @@ class Tuning:
         redrawn_feeds: The share of the feeds that take random states in a further start.
         tried_states: The most states that a feed's turn tries.
         precoder_iterations: The limit of the search for a start's precoder.
-        screening_effort, screening_iterations: Of the search that ranks the single states.
+        listed_settings: An array with at most this many settings of all its switches starts from
+            the best of them all, and any other from the best single state.
+        screening_effort, screening_iterations: Of the search that ranks those.
     """
 
     sweeps: int = 4
@@ -36,6 +38,7 @@ class Tuning:
     redrawn_feeds: float = 0.5
     tried_states: int = 32
     precoder_iterations: int = 40
+    listed_settings: int = 1024
     screening_effort: float = 0.25
     screening_iterations: int = 30
 
@@ -49,12 +52,14 @@ class NetworkSchedule:
 
     Attributes:
         starts: One stage for each start. An iteration of it is the turn of some feeds.
-        screening: The search for the precoder of each state that all feeds could share.
+        screens_all: Whether the first start is chosen among all settings, or the single states.
+        screening: The search for the precoder of each of those.
         precoder: The search for a precoder at the states of a start.
         tried_states: The most states that a feed's turn tries.
     """
 
     starts: tuple[Stage, ...]
+    screens_all: bool
     screening: MultistartSchedule
     precoder: MultistartSchedule
     tried_states: int
@@ -84,6 +89,7 @@ def network_schedule(
     further = islice(cycle([later, muting]), 0 if warm or not turns else starts - 1)
     return NetworkSchedule(
         starts=(first, *further),
+        screens_all=shape.patterns**shape.antennas <= int(TUNING.listed_settings * effort),
         screening=multistart_schedule(fixed, TUNING.screening_effort, TUNING.screening_iterations),
         precoder=multistart_schedule(fixed, min(effort, 1.0), TUNING.precoder_iterations),
         tried_states=TUNING.tried_states,
