@@ -4,7 +4,12 @@
 #   antenna=states|harmonics|fixed      with patterns=, fixed_pattern=, user_pattern= as in solve
 #   data.path=FILE                      your own rays or h, or a list; default: two traced scenes
 #   channel.key=  channel.axes=  channel.states=    how to read them, as in solve
-#   data.source=traced|random           random: cells that need no ray tracer
+#   data.source=traced|munich|san_francisco|random      both shipped scenes, one, or no ray tracer
+#   data.whole_realisations=false  data.split=[0.8,0.1,0.1]    true keeps a file's realisations
+#   recipe=pilots                       learn the soundings and the estimator too
+#   pilots.symbols=  pilots.power_dbm=23  pilots.estimator=learned|paths|...  pilots.sounding=
+#   power_dbm=  noise_dbm=  snr_db=  streams=  user_weights=  rf_chains=  csi_error=  robust=
+#                                       as in solve; for whole realisations or pilots
 #   data.batch_size=4  data.batches=100             cells in a batch, batches in an epoch
 #   cells.users=[2,3,4,6,8,8]  cells.power_dbm=[-20,20]  cells.noise_dbm=-90  cells.streams=2
 #   cells.csi_share=0.1  cells.csi_error=[0.05,0.25]     how often, and how much, CSI error
@@ -15,10 +20,10 @@
 #   model.hybrid_layers=12  cells.spare_chains=[0,0,1,2,3,5]     the hybrid stage, and N_RF − D
 #   checkpoint=FILE|shipped             go on from a trained model
 #   +model.start._target_=  +model.layer._target_=  +model.network._target_=    your own modules
-#   +loss._target_=                     your own loss
+#   +loss._target_=  +objective._target_=      your own loss or objective
 #   learning_rate=0.005  hybrid_share=0  seed=0  tensorboard=false
 #   trainer.max_epochs=  trainer.accelerator=auto  trainer.devices=1      +trainer.NAME= for more
-#   evaluation.cells=32  evaluation.baselines=true
+#   evaluation.cells=32  evaluation.baselines=true  evaluation.unseen=SCENE|FILE (with pilots)
 #
 # Examples:
 #   trihybrid train out=model
@@ -26,6 +31,8 @@
 #   trihybrid train model.iteration=paper antenna=fixed
 #   trihybrid train checkpoint=model/model.pt seed=1 learning_rate=0.001
 #   trihybrid train antenna=harmonics data.path=pool/rays.npz trainer.devices=2
+#   trihybrid train antenna=fixed data.path=channels.npy data.whole_realisations=true snr_db=10
+#   trihybrid train recipe=pilots out=site
 #   trihybrid train -m +search=training out=search
 defaults:
   - _self_
@@ -55,6 +62,8 @@ data:
   source: traced
   path: null # the shipped pools
   held_out_share: 0.15 # of the locations
+  whole_realisations: false # false makes a pool of each file's users
+  split: [0.8, 0.1, 0.1] # whole realisations: training, validation and test, in each file's order
   batch_size: ??? # from the recipe
   batches: 100
   validation_batches: 10
@@ -69,6 +78,22 @@ cells:
   csi_share: 0.1 # of the batches have CSI error
   csi_error: [0.05, 0.25] # least and most
   spare_chains: [0, 0, 1, 2, 3, 5] # a batch has one of these numbers of RF chains beyond its streams
+
+# For whole realisations, and with pilots, these take the place of `cells`. null is as in solve.
+power_dbm: null
+noise_dbm: null
+snr_db: null
+streams: null
+user_weights: null
+rf_chains: null
+csi_error: null
+robust: null
+
+pilots:
+  symbols: null # h is known
+  power_dbm: 23
+  estimator: learned # or one of solve, whose estimates the layers then train on
+  sounding: adaptive # for an estimator of solve
 
 power_limit: antenna
 objective: sum_rate
@@ -105,3 +130,4 @@ trainer: # arguments of lightning.Trainer
 evaluation:
   cells: 32 # for each pool, with the fewest and with the most users
   baselines: true
+  unseen: null # with pilots: a shipped scene or a file of users, to report beside the test

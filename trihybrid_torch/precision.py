@@ -15,8 +15,11 @@ def without_autocast() -> Iterator[None]:
     Autocast rounds real matrix products to two or three digits. That is enough for a neural
     network, but not for a phase across an array, a null or a rate.
     """
+    enabled = [device for device in _DEVICE_TYPES if torch.is_autocast_enabled(device)]
+    if not enabled:  # The usual case, which `torch.compile` can follow.
+        yield
+        return
     with ExitStack() as stack:
-        for device_type in _DEVICE_TYPES:
-            if torch.is_autocast_enabled(device_type):
-                stack.enter_context(torch.autocast(device_type, enabled=False))
+        for device_type in enabled:
+            stack.enter_context(torch.autocast(device_type, enabled=False))
         yield

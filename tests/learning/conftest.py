@@ -52,3 +52,10 @@ def assert_feasible(antenna):
             assert ((weights == 0) | (weights == 1)).all() and (weights.sum(-1) == 1).all()
 
     return check
+
+
+@pytest.fixture
+def h(antenna):
+    """Four realisations in physical units and double precision, as `solve` takes them."""
+    h = channel_matrix(random_rays(cells=4, tx_array=(3, 4)), PATTERNS[antenna])
+    return h[..., 0] if antenna == "fixed" else h

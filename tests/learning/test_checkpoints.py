@@ -35,7 +35,7 @@ def test_a_network_comes_back_as_it_was_saved(network, tmp_path):
 @pytest.mark.parametrize(
     ("change", "message"),
     [
-        ({"format_version": 3}, "upgrade"),
+        ({"format_version": 4}, "upgrade"),
         ({"antenna": 7}, "not a trained precoder"),
         ({"iteration": 2}, "not a trained precoder"),
         ({"iteration": 1}, "not a trained precoder"),
@@ -153,5 +153,5 @@ def test_a_model_of_another_antenna_is_refused(path):
 
 
 def test_inference_does_not_import_lightning():
-    code = "import sys, trihybrid_torch.learning.inference; sys.exit('lightning' in sys.modules)"
+    code = "import sys, trihybrid_torch.learning.models; sys.exit('lightning' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

@@ -7,7 +7,7 @@ from torch.testing import assert_close
 from trihybrid_torch import solve
 from trihybrid_torch.channels import channel_matrix, random_rays
 from trihybrid_torch.learning import RateMaximizer, UnfoldedHybrid, UnfoldedPrecoder, run_network
-from trihybrid_torch.learning.cells import Batch
+from trihybrid_torch.learning.batches import Batch
 from trihybrid_torch.patterns import TR38901
 from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.power import POWER_LIMITS
@@ -73,7 +73,7 @@ def test_training_raises_the_hybrid_rate(problem, hybrid_share):
         module.zero_grad()
         (-module.rate(batch)).backward()
         optimizer.step()
-    assert 1.005 * before < module.rate(batch) < module.rate(replace(batch, spare_chains=5))
+    assert 1.005 * before < module.rate(batch) < module.rate(Batch(problem, problem, 0.0, 5))
     assert network.layers[0].price_step.grad != 0
 
 

@@ -11,7 +11,8 @@ from trihybrid_torch import InputError, solve
 from trihybrid_torch.channels import channel_matrix, munich_rays, random_rays
 from trihybrid_torch.learning import UnfoldedPrecoder, load_network, save_network
 from trihybrid_torch.learning.checkpoints import shipped_checkpoint
-from trihybrid_torch.learning.inference import run_network, solve_unfolded
+from trihybrid_torch.learning.inference import run_network
+from trihybrid_torch.learning.models import solve_unfolded
 from trihybrid_torch.patterns import TR38901, GaussianBeams, Harmonics
 from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.inputs import make_antenna

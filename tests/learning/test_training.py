@@ -11,9 +11,9 @@ from trihybrid_torch import solve
 from trihybrid_torch.channels import random_rays
 from trihybrid_torch.confidence import confidence_interval
 from trihybrid_torch.learning import Cells, UnfoldedPrecoder
-from trihybrid_torch.learning.cells import Batch, estimate
+from trihybrid_torch.learning.batches import Batch, estimate
 from trihybrid_torch.learning.comparison import compare, percent
-from trihybrid_torch.learning.inference import solve_unfolded
+from trihybrid_torch.learning.models import solve_unfolded
 from trihybrid_torch.learning.training import RateMaximizer
 from trihybrid_torch.patterns import TR38901, SwitchedNetwork
 from trihybrid_torch.precoding import receive

@@ -224,8 +224,8 @@ def _system(
     axes = axis_names(settings.wideband, has_user_states, has_weights)
     h = _broadcast(h, len(axes), given, settings.wideband)
     if streams is None and h.ndim >= len(axes):
-        columns = given["f" if "f" in given else "f_bb"].shape[-1]
-        streams = _equal_shares(columns, h.shape[axes.index("K") - len(axes)], ports)
+        columns = int(given["f" if "f" in given else "f_bb"].shape[-1])
+        streams = _equal_shares(columns, int(h.shape[axes.index("K") - len(axes)]), ports)
     settings = replace(settings, antenna=antenna, device=device, streams=streams)
     design = replace(DesignSettings.read({}), user_antenna=has_user_states)
     return h, describe_system(h, ports, settings, design)
@@ -238,7 +238,7 @@ def _sent(system: System, given: dict[str, Tensor]) -> tuple[Tensor, Tensor | No
     if "f" in given:
         f = shape.flattened_precoder("f", given["f"], shape.antennas, streams)
         return f.to(*place), None, None
-    chains = given["f_rf"].shape[-1]
+    chains = int(given["f_rf"].shape[-1])
     f_rf = shape.flattened("f_rf", given["f_rf"], shape.antennas, chains).to(*place)
     f_bb = shape.flattened_precoder("f_bb", given["f_bb"], chains, streams).to(*place)
     if isinstance(system, StationSystem):

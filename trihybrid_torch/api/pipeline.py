@@ -29,6 +29,7 @@ from trihybrid_torch.system.arrays import Channel
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
 from trihybrid_torch.system.station_system import StationSystem, describe_system
 from trihybrid_torch.system.system import System
+from trihybrid_torch.tracers import is_recording
 
 SETTINGS = (SystemSettings, DesignSettings, MethodSettings)
 
@@ -59,8 +60,18 @@ class Pipeline:
     """
 
     def __init__(self, h: Tensor, ports: list[int] | None, settings: Settings) -> None:
+        if is_recording() and not torch.compiler.is_dynamo_compiling():
+            raise InputError(
+                "A solver's steps depend on h, so a traced program would repeat this channel's. "
+                "Trace a network of `trihybrid_torch.learning`, called with h."
+            )
         self.system = describe_system(h, ports, settings.system, settings.design)
         self.solver, self.method = prepare_method(settings.method, self.system)
+        if (pilots := self.system.knowledge.pilots) is not None:
+            pilots = self.solver.pilots(pilots, self._empty_problem())
+            self.system = replace(
+                self.system, knowledge=replace(self.system.knowledge, pilots=pilots)
+            )
         self.system.knowledge.warn_if_idle()
         warn_without_geometry(self.system)
         self.seed, self._selects = settings.method.seed, settings.method.state_selection is not None
@@ -70,12 +81,15 @@ class Pipeline:
     @property
     def backend(self) -> str:
         """What runs the solver's iterations: "numba" for the compiled kernels, or "torch"."""
+        with compiled.allowed(self.uses_kernels):
+            return self.method.backend(self._empty_problem())
+
+    def _empty_problem(self) -> Problem:
         system = self.system
         no_channel = torch.empty(
             0, *system.shape.flat[1:], dtype=system.dtype, device=system.device
         )
-        with compiled.allowed(self.uses_kernels):
-            return self.method.backend(system.normalised_problem(no_channel))
+        return system.normalised_problem(no_channel)
 
     def solve(
         self,

@@ -9,6 +9,8 @@ from trihybrid_torch.learning.hybrid import UnfoldedHybrid
 from trihybrid_torch.learning.inference import run_network
 from trihybrid_torch.learning.layers import DualLayer, HybridLayer, SweepLayer
 from trihybrid_torch.learning.network import SweepStart, UnfoldedPrecoder, UnfoldedSweeps
+from trihybrid_torch.learning.pilot_precoder import PilotPrecoder
+from trihybrid_torch.learning.realisations import ChannelFile
 from trihybrid_torch.learning.start import LearnedStart
 
 if TYPE_CHECKING:
@@ -18,10 +20,12 @@ if TYPE_CHECKING:
 __all__ = [
     "CellDataModule",
     "Cells",
+    "ChannelFile",
     "DualLayer",
     "HybridLayer",
     "KeepBest",
     "LearnedStart",
+    "PilotPrecoder",
     "RateMaximizer",
     "SweepLayer",
     "SweepStart",

@@ -8,23 +8,23 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from importlib import resources
 from pathlib import Path
-from typing import Any, Self
+from typing import Any
 
 import torch
 from torch import Tensor
 
 from trihybrid_torch import checks
-from trihybrid_torch.channels import Rays, add_csi_error, channel_matrix
+from trihybrid_torch.channels import Rays, channel_matrix
 from trihybrid_torch.channels.readers.axes import USUAL_AXES
 from trihybrid_torch.channels.readers.channel import read_with_axes
 from trihybrid_torch.channels.station_rays import StationRays
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.learning.batches import Batch
 from trihybrid_torch.patterns import Pattern
 from trihybrid_torch.precoding import inputs
 from trihybrid_torch.precoding.objectives import OBJECTIVES, Objective
 from trihybrid_torch.precoding.power import POWER_LIMITS, PowerLimit
 from trihybrid_torch.precoding.problem import Problem
-from trihybrid_torch.precoding.robust import denoised
 
 # Users of one base station: rays [P], or channels [P, M, N, S].
 Pool = Rays | Tensor
@@ -36,8 +36,12 @@ BLOCK_M = 10.0
 
 def shipped_pools() -> list[Pool]:
     """1,500 users traced in each of two of Sionna's scenes."""
-    folder = resources.files(__package__) / "data"
-    return [read_pool(str(folder / f"{scene}.npz")) for scene in SHIPPED_SCENES]
+    return [shipped_pool(scene) for scene in SHIPPED_SCENES]
+
+
+def shipped_pool(scene: str) -> Pool:
+    """The users of one of `SHIPPED_SCENES`."""
+    return read_pool(str(resources.files(__package__) / "data" / f"{scene}.npz"))
 
 
 def read_pool(path: str | Path, fixed: bool = False, **reading: Any) -> Pool:
@@ -83,36 +87,6 @@ def split_by_location(pool: Pool, held_out_share: float) -> tuple[Pool, Pool]:
     hashes = [zlib.crc32(place.tobytes()) for place in places.numpy(force=True)]
     lots = torch.tensor([number / 2**32 for number in hashes], device=places.device)
     return pool[lots >= held_out_share], pool[lots < held_out_share]
-
-
-@dataclass
-class Batch:
-    """Problems of one size: the `truth`, and what is `known` at the CSI error `csi_level`.
-
-    The base station has `spare_chains` more RF chains than streams.
-    """
-
-    truth: Problem
-    known: Problem
-    csi_level: float
-    spare_chains: int = 3
-
-    @classmethod
-    def estimated(cls, truth: Problem, csi_level: float, seed: int) -> Self:
-        """The batch in which the base station knows a denoised estimate of `truth`."""
-        if not csi_level:
-            return cls(truth, truth, 0.0)
-        return cls(truth, denoised(estimate(truth, csi_level, seed), csi_level), csi_level)
-
-    def to(self, device: torch.device, **_: Any) -> Self:
-        """This batch on a device."""
-        truth, known = (replace(x, h=x.h.to(device)) for x in (self.truth, self.known))
-        return replace(self, truth=truth, known=known)
-
-
-def estimate(truth: Problem, csi_level: float, seed: int) -> Problem:
-    """`truth` with the paper's CSI error."""
-    return replace(truth, h=add_csi_error(truth.h, csi_level, torch.Generator().manual_seed(seed)))
 
 
 @dataclass(frozen=True)
@@ -222,5 +196,5 @@ class Cells:
             weights = [lots.uniform(0.1, 1) for _ in range(users)]
             truth = replace(truth, user_weights=tuple(x / sum(weights) for x in weights))
         level = lots.uniform(min(self.csi_error), max(self.csi_error))
-        batch = Batch.estimated(truth, level if lots.random() < self.csi_share else 0.0, seed)
-        return replace(batch, spare_chains=lots.choice(self.spare_chains))
+        level = level if lots.random() < self.csi_share else 0.0
+        return Batch.estimated(truth, level, seed, lots.choice(self.spare_chains))

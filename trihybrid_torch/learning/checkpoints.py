@@ -4,7 +4,8 @@ A file names no code. One with modules of a user's holds a checksum of their cla
 loaded into modules that the user builds again.
 
 Format 1 is format 2 with the iteration "fast", a `twin_overlap` of 1 and no hybrid stage, and has
-no checksum.
+no checksum. Format 3 is only for a `PilotPrecoder`: format 2 of its network, with its own sizes
+and parameters.
 """
 
 import copy
@@ -22,9 +23,12 @@ from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.files.arrays import read_arrays
 from trihybrid_torch.learning.network import ANTENNAS, NETWORKS, Unfolded
+from trihybrid_torch.learning.pilot_precoder import PilotPrecoder
 from trihybrid_torch.storage import atomic_path
+from trihybrid_torch.tracers import uncompiled
 
-FORMAT_VERSION = 2
+FORMAT_VERSION, PILOTS_FORMAT_VERSION = 2, 3
+_PILOT_SIZES = ("antennas", "states", "chains", "learned_soundings", "waves", "estimator_layers")
 OWN_PARTS = ("start", "layer", "network")
 _ITERATIONS = list(NETWORKS)
 _CURE = "Give the model.pt that `trihybrid train` wrote."
@@ -52,6 +56,7 @@ def save_network(network: nn.Module, path: str | Path) -> None:
         >>> load_network("model.pt").architecture["layers"]
         3
     """
+    network = uncompiled(network)
     weights = {
         name: (x.byte() if x.dtype == torch.bool else x).cpu()  # Flags do not count as numbers.
         for name, x in network.state_dict().items()
@@ -86,7 +91,10 @@ def load_network(
         stored = _stored_numbers(arrays)
         if _OWN in stored and not own:
             raise InputError(f"it holds numbers only, and not the code of its parts. {_OWN_CURE}")
-        loaded = own["network"] if "network" in own else _untrained(stored, own)
+        loaded: Any = own["network"] if "network" in own else _untrained(stored, own)
+        if "learned_soundings" in stored and not isinstance(loaded, PilotPrecoder):
+            with torch.random.fork_rng(devices=[]):
+                loaded = PilotPrecoder(loaded, *(stored.get(name, 0) for name in _PILOT_SIZES))
         header = _header(loaded)
         _check_header(header, stored)
         _fill(loaded, {name: x for name, x in arrays.items() if name not in header})
@@ -104,10 +112,12 @@ def own_parts(given: dict[str, Any]) -> dict[str, nn.Module]:
             raise InputError(f"model's {name} is {part!r:.60}: give an instance of an nn.Module.")
     if "network" in parts and len(parts) > 1:
         raise InputError("A whole network of your own takes no start or layer: leave them out.")
-    return parts
+    return {name: uncompiled(part) for name, part in parts.items()}
 
 
 def _header(network: nn.Module) -> dict[str, Any]:
+    if isinstance(network, PilotPrecoder):
+        return _header(network.network) | network.sizes | {"format_version": PILOTS_FORMAT_VERSION}
     header: dict[str, Any] = {"format_version": FORMAT_VERSION}
     own = [""]
     if isinstance(network, Unfolded):
@@ -126,10 +136,10 @@ def _stored_numbers(arrays: dict[str, np.ndarray]) -> dict[str, Any]:
     stored = {name: x.item() for name, x in arrays.items() if x.size == 1}
     if "format_version" not in stored:
         raise InputError(f"this is not a trained precoder. {_CURE}")
-    if (version := stored.pop("format_version")) not in (1, FORMAT_VERSION):
+    if (version := stored.pop("format_version")) not in (1, FORMAT_VERSION, PILOTS_FORMAT_VERSION):
         raise InputError(
-            f"format_version is {version}, but this release reads up to {FORMAT_VERSION}: "
-            "upgrade trihybrid-torch."
+            f"format_version is {version}, but this release reads up to "
+            f"{PILOTS_FORMAT_VERSION}: upgrade trihybrid-torch."
         )
     implied = {"iteration": 0, "twin_overlap": 1.0, "hybrid_layers": 0} if version == 1 else {}
     return implied | stored

@@ -11,7 +11,7 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.confidence import confidence_interval
-from trihybrid_torch.learning.cells import estimate
+from trihybrid_torch.learning.batches import estimate
 from trihybrid_torch.learning.inference import run_network
 from trihybrid_torch.learning.network import Unfolded
 from trihybrid_torch.precoding.digital.fast import solve_digital

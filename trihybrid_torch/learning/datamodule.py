@@ -8,10 +8,11 @@ from torch.utils.data import DataLoader, Dataset
 
 from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.learning.cells import Batch, Cells, Pool, split_by_location
+from trihybrid_torch.learning.batches import Batch
+from trihybrid_torch.learning.cells import Cells, Pool, split_by_location
 
 # Batches are numbered by their seeds. Each run's seed has this many to itself.
-_SEEDS_PER_RUN = 2**31
+SEEDS_PER_RUN = 2**31
 
 
 @dataclass
@@ -75,7 +76,7 @@ class CellDataModule(LightningDataModule):
     def train_dataloader(self) -> DataLoader[Batch]:
         """The present epoch's batches, the same ones after an interruption."""
         epoch = self.trainer.current_epoch if self.trainer else 0
-        first = (self.seed + 1) * _SEEDS_PER_RUN + epoch * self.batches
+        first = (self.seed + 1) * SEEDS_PER_RUN + epoch * self.batches
         return self._loader(self.training_pools, range(first, first + self.batches))
 
     def val_dataloader(self) -> DataLoader[Batch]:

@@ -21,9 +21,9 @@ from trihybrid_torch.learning.parts import kernel_parts, stacked
 from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.digital.duality import PRICE_FLOOR
 from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, Hybrid
-from trihybrid_torch.precoding.problem import Problem
+from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import filtered, mmse_receivers
-from trihybrid_torch.precoding.tensors import TINY, energy, eye_like, norm, widened
+from trihybrid_torch.precoding.tensors import TINY, energy, eye_like, norm, solved, widened
 
 # Untrained: the phases' step and momentum, the penalty on an antenna's excess power, the prices'
 # step, and what is added to a chain's curvature and to an antenna's, relative to their means.
@@ -64,9 +64,7 @@ class UnfoldedHybrid(nn.Module):
         Returns:
             F_RF [B, N, N_RF] and F_BB [B, N_RF, D].
         """
-        if chains >= 2 * f.shape[-1] and (exact := AnalogNetwork(chains).exact_split(f)):
-            return exact
-        if parts := kernel_parts(problem, f, self.steps):
+        if chains < 2 * f.shape[-1] and (parts := kernel_parts(problem, f, self.steps)):
             from trihybrid_torch.kernels.unfolded_hybrid import run_hybrid
 
             batch, antennas, streams = f.shape
@@ -75,9 +73,15 @@ class UnfoldedHybrid(nn.Module):
             constants = FIRST_STEPS, (SECOND_CHAIN, RIDGE, BOUND, PRICE_FLOOR)
             compiled.each(run_hybrid, (problem.h, f, *made), *parts[:3], steps, *constants)
             return made
-        return self._unroll(problem, f, chains)
+        return self.unroll(problem, f, chains)
 
-    def _unroll(self, problem: Problem, f: Tensor, chains: int) -> Hybrid:
+    def unroll(self, problem: Problem, f: Tensor, chains: int, best: bool | None = None) -> Hybrid:
+        """`forward` in Torch, with its `problem`, `f` and `chains`.
+
+        `best` asks for the layer of least MSE, or else the last. None is `best` without gradients.
+        """
+        if chains >= 2 * f.shape[-1] and (exact := AnalogNetwork(chains).exact_split(f)):
+            return exact
         channel, antennas = problem.h[..., 0], f.shape[-2]
         receivers = mmse_receivers(problem, channel, f)
         size = norm(receivers.filters.flatten(1), -1).clamp_min(TINY)[:, None, None]
@@ -90,7 +94,7 @@ class UnfoldedHybrid(nn.Module):
             """B, and T − g F."""
             seen = widened(gains @ phases)
             gram = seen.mH @ seen + widened(phases.mH @ (prices * phases)) / antennas
-            baseband = torch.linalg.solve(gram + RIDGE * eye_like(gram), seen.mH @ target)
+            baseband = solved(gram + RIDGE * eye_like(gram), seen.mH @ target)
             return baseband.to(f.dtype), (target - seen @ baseband).to(f.dtype)
 
         # Here the phases have modulus 1, and the prices a mean of 1.
@@ -120,16 +124,22 @@ class UnfoldedHybrid(nn.Module):
             prices = (prices / prices.mean(1, keepdim=True)).clamp_min(PRICE_FLOOR)
             baseband, error = transmit(phases, prices)
             tried.append((phases, baseband, error))
-        if not baseband.requires_grad:
+        if best or (best is None and not baseband.requires_grad):
             phases, baseband = _least_mse(problem, tried)
         f_rf = phases / math.sqrt(antennas)
         return Hybrid(f_rf, baseband / problem.power.peak(f_rf @ baseband).clamp_min(TINY))
 
 
+def untrained_hybrid(problem: Problem, digital: Precoder, chains: int) -> Hybrid:
+    """The hybrid precoder of a network that has no stage of its own."""
+    stage = UnfoldedHybrid().requires_grad_(False)
+    return stage.unroll(problem.frozen(digital.weights), digital.f, chains, best=True)
+
+
 def _least_mse(problem: Problem, tried: list[tuple[Tensor, ...]]) -> tuple[Tensor, Tensor]:
     phases, baseband, error = (torch.stack(x, 1) for x in zip(*tried, strict=True))
     mse = energy(error, (-2, -1)) + problem.power.peak(phases @ baseband)[..., 0, 0].square()
-    best = torch.arange(len(mse), device=mse.device), mse.nan_to_num(torch.inf).argmin(-1)
+    best = torch.arange(mse.shape[0], device=mse.device), mse.nan_to_num(torch.inf).argmin(-1)
     return phases[best], baseband[best]
 
 
@@ -142,4 +152,4 @@ def first_phases(f: Tensor, chains: int) -> Tensor:
     split = order.argsort()[:, None, f.shape[-1] :] < chains
     spread = (sizes / sizes.amax(-2, keepdim=True).clamp_min(TINY)).clamp_max(1).acos() * split
     angles = torch.cat([f.angle() + spread, f.angle() - spread], -1)
-    return (1j * angles.take_along_dim(order[:, None, :chains], -1)).exp()
+    return (1j * angles.gather(-1, order[:, None, :chains].expand(-1, f.shape[-2], -1))).exp()

@@ -3,21 +3,28 @@
 import copy
 import math
 from collections.abc import Callable
+from contextlib import nullcontext
 from typing import Any, ClassVar
 
 import torch
 from torch import Tensor, nn
 
 from trihybrid_torch import checks
-from trihybrid_torch.learning.hybrid import UnfoldedHybrid
+from trihybrid_torch.errors import InputError
+from trihybrid_torch.learning.hybrid import UnfoldedHybrid, untrained_hybrid
+from trihybrid_torch.learning.knowledge import known_problem
 from trihybrid_torch.learning.layers import DualLayer, SweepLayer
 from trihybrid_torch.learning.parts import MLP, SWEEP_FEATURES
+from trihybrid_torch.learning.setup import Setup, channel_tensor
 from trihybrid_torch.learning.start import TWIN_OVERLAP, LearnedStart, Shrinkage, antenna_order
-from trihybrid_torch.precision import without_autocast
+from trihybrid_torch.precoding import compiled
 from trihybrid_torch.precoding.digital.duality import STEP_BOUND, DualState, transmit
+from trihybrid_torch.precoding.hybrid.analog import Hybrid
 from trihybrid_torch.precoding.inputs import ANTENNAS
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import receive
+from trihybrid_torch.precoding.tensors import plain_torch
+from trihybrid_torch.tracers import is_traced, plain
 
 MAX_LAYERS, MAX_HIDDEN = 64, 1024
 _SETTINGS = ("bound", "turn_share", "twin_overlap")
@@ -45,11 +52,62 @@ class Unfolded(nn.Module):
         self.hybrid_layers = checks.whole_number("hybrid_layers", hybrid_layers, 0, MAX_LAYERS)
         self.hybrid = UnfoldedHybrid(self.hybrid_layers) if self.hybrid_layers else None
 
-    @without_autocast()
-    def forward(self, problem: Problem, csi_level: float = 0.0) -> Precoder:
-        """The last layer's precoder. With a `csi_level`, `problem` comes from `denoised`."""
-        problem = self.shrinkage(problem, csi_level)
-        return self.unroll(problem, self.start(problem))[-1]
+    @plain_torch()
+    def forward(self, problem: Any, csi_level: float = 0.0, **settings: Any) -> Any:
+        """The last layer's precoders, differentiable in the parameters and in the channel.
+
+        Args:
+            problem: The channel h [..., K, M, N(, S)] that the station knows, in the units of
+                `solve`. Or a normalised `Problem`.
+            csi_level: For a `Problem` that comes from `denoised`, the paper's η.
+            settings: For h, those of `solve` that describe the system, the `objective` and what the
+                station knows. `csi_error` and `pilots` draw from Torch's global random numbers.
+
+        Returns:
+            For h, a dict under the names of a `Solution`: `f_digital` [..., N, D] in √mW; with
+            a hybrid stage `f_rf` and `f_bb`; and for reconfigurable antennas `weights`.
+            For a `Problem`, a `Precoder` in its units.
+
+        Example:
+            >>> network = UnfoldedPrecoder("fixed", layers=3, hybrid_layers=2)
+            >>> precoders = network(torch.randn(5, 2, 1, 8, dtype=torch.complex64), snr_db=10)
+            >>> {name: list(x.shape) for name, x in precoders.items()}
+            {'f_digital': [5, 8, 2], 'f_rf': [5, 8, 5], 'f_bb': [5, 5, 2]}
+        """
+        if isinstance(problem, Problem):
+            if settings:
+                raise InputError(
+                    f"A Problem has its own {next(iter(settings))}: drop it, or give h."
+                )
+            problem = self.shrinkage(problem, csi_level)
+            return self.unroll(problem, self.start(problem))[-1]
+        if csi_level:
+            raise InputError("csi_level is for a Problem. With h, give its error as robust=0.1.")
+        h = channel_tensor(problem)
+        setup = Setup.of(h, self.antenna, self.hybrid is not None, settings)
+        known, csi_level = known_problem(setup, h, self._sounding_design)
+        return setup.precoders(h, *self.design(known, setup.chains, csi_level))
+
+    def design(
+        self, problem: Problem, chains: int, csi_level: float = 0.0
+    ) -> tuple[Precoder, Hybrid | None]:
+        """Both stages' answers to a `problem` with this `csi_level` and this many RF `chains`.
+
+        They are the same with and without gradients.
+        """
+        shrunk = self.shrinkage(problem, csi_level)
+        # The start's kernel gives its filters other phases than Torch does.
+        with nullcontext() if is_traced() else compiled.disabled():
+            state = self.start(shrunk)
+        digital = self.unroll(shrunk, state)[-1]
+        if self.hybrid is None:
+            return digital, None
+        fixed = problem.frozen(digital.weights)
+        return digital, self.hybrid.unroll(fixed, digital.f, chains, best=not self.training)
+
+    def _sounding_design(self, problem: Problem, chains: int) -> tuple[Precoder, Hybrid]:
+        digital, hybrid = self.design(problem, chains)
+        return digital, hybrid or untrained_hybrid(problem, digital, chains)
 
     def unroll(self, problem: Problem, state: Any) -> list[Precoder]:
         """Each layer's feasible precoder for `problem`, from the `state` that a start gives."""
@@ -134,7 +192,7 @@ class UnfoldedPrecoder(Unfolded):
 
     def turn_sizes(self, antennas: int) -> list[int]:
         """How many of an array's `antennas` choose their pattern in each of `self.layers`."""
-        return _turn_sizes(antennas * self.turn_share, self.turn_layers, len(self.layers))
+        return _turn_sizes(plain(antennas) * self.turn_share, self.turn_layers, len(self.layers))
 
 
 class SweepStart(nn.Module):
@@ -161,7 +219,7 @@ class SweepStart(nn.Module):
     def forward(self, problem: Problem) -> Precoder:
         """A feasible precoder for the normalised `problem`."""
         count = len(self.layers)
-        sizes = _turn_sizes(problem.h.shape[-2] * self.turn_share, count - 1, count)
+        sizes = _turn_sizes(plain(problem.h.shape[-2]) * self.turn_share, count - 1, count)
         return _dual_precoders(problem, self.first(problem), self.layers, sizes)[-1]
 
 

@@ -2,8 +2,8 @@
 
 from dataclasses import replace
 from functools import lru_cache
-from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
@@ -20,21 +20,38 @@ from trihybrid_torch.precoding.digital.duality import DualState
 from trihybrid_torch.precoding.digital.starts import strongest_filters
 from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.receivers import filtered
-from trihybrid_torch.precoding.tensors import TINY, energy, eye_like, norm, widened
+from trihybrid_torch.precoding.tensors import TINY, energy, eye_like, norm, solved, widened
+from trihybrid_torch.tracers import constant_when_compiled, is_traced, plain
 
 TWIN_OVERLAP = 0.99
 
 
 def antenna_order(problem: Problem) -> Tensor:
     """A fixed shuffle of the antennas, [N]: a regular subset of an array has grating lobes."""
-    return torch.from_numpy(_shuffle(problem.h.shape[-2])[0]).to(problem.h.device)
+    antennas = plain(problem.h.shape[-2])
+    if is_traced():
+        return torch.tensor(_listed_order(antennas), device=problem.h.device)
+    return torch.from_numpy(_shuffle(antennas)[0]).to(problem.h.device)
+
+
+@constant_when_compiled
+def _listed_order(antennas: int) -> tuple[int, ...]:
+    return tuple(_shuffle(antennas)[0].tolist())
 
 
 @lru_cache(maxsize=16)
-def _shuffle(antennas: int) -> tuple[Any, Any]:
-    """The order, and each antenna's place in it."""
-    order = torch.randperm(antennas, generator=torch.Generator().manual_seed(0), device="cpu")
-    return order.numpy(), order.argsort().numpy()
+def _shuffle(antennas: int) -> tuple[np.ndarray, np.ndarray]:
+    """The order, and each antenna's place in it.
+
+    It is `torch.randperm` with the seed 0, on which the shipped models were trained. It is worked
+    out in NumPy, since a tracer would record Torch's as a new random draw.
+    """
+    draws = np.random.RandomState(0).randint(2**32, size=antennas, dtype=np.uint32)
+    order = np.arange(antennas)
+    for place, draw in enumerate(draws.tolist()):
+        other = place + draw % (antennas - place)
+        order[[place, other]] = order[[other, place]]
+    return order, order.argsort()
 
 
 class LearnedStart(nn.Module):
@@ -103,19 +120,21 @@ def _first_filters(problem: Problem, channel: Tensor, twin_overlap: float) -> Te
     worth = energy(leading, -1) * problem.users.weights.to(leading.real)
     rank = worth.argsort(descending=True, stable=True).argsort()
     yields = (overlaps(leading) > twin_overlap) & (rank[..., None] > rank[:, None])
-    if not yields.any():
-        return filters
+    # A third twin yields to what the second took. A traced program is ready for all to be twins.
+    rounds = yields.sum(-1).amax(-1)[:, None, None]
+    most_rounds = len(problem.streams) - 1 if is_traced() else int(rounds.max())
     taken_by = (yields.to(worth) @ problem.ownership)[..., None]
     whole = widened(channel)
-    for _ in range(int(yields.sum(-1).max())):  # A third twin yields to what the second took.
+    for done in range(most_rounds):
         rows = filtered(problem, widened(filters), whole)
         taken = taken_by * (rows / norm(rows, -1).clamp_min(TINY)[..., None])[:, None]
         gram = taken @ taken.mH
-        left = whole - whole @ taken.mH @ torch.linalg.solve(gram + 1e-9 * eye_like(gram), taken)
-        filters = strongest_filters(problem, left)
-        kept, before = (norm(filtered(problem, filters, x), -1) for x in (left, whole))
+        left = whole - whole @ taken.mH @ solved(gram + 1e-9 * eye_like(gram), taken)
+        moved = strongest_filters(problem, left)
+        kept, before = (norm(filtered(problem, moved, x), -1) for x in (left, whole))
         # A stream with no direction left starts weak, but not at 0, which it could never leave.
-        filters = filters * (kept / before.clamp_min(TINY)).clamp_min(1e-3)[..., None]
+        moved = moved * (kept / before.clamp_min(TINY)).clamp_min(1e-3)[..., None]
+        filters = torch.where(done < rounds, moved, widened(filters))
     return filters.to(channel.dtype)
 
 

@@ -6,6 +6,7 @@ from typing import ClassVar, Self
 import torch
 
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.estimation import Pilots
 from trihybrid_torch.methods.fitting_stages import PaperFit
 from trihybrid_torch.methods.method import Method
 from trihybrid_torch.methods.patterns import Coupled
@@ -33,6 +34,10 @@ class Solver(DigitalStage):
 
     name: ClassVar[str]
     default_hybrid: ClassVar[type[HybridStage]] = PaperFit
+
+    def pilots(self, given: Pilots, problem: Problem) -> Pilots:
+        """How problems like this one are sounded. A solver may bring its own way."""
+        return given
 
     def obstacles(self, system: System) -> dict[str, bool]:
         """For each setting that this solver cannot serve, whether the `system` has it."""

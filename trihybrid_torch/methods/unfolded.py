@@ -8,6 +8,7 @@ import torch
 from torch import Tensor, nn
 
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.estimation import Pilots
 from trihybrid_torch.methods.best_digital import BestDigital
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.method import NUMBA, TORCH, Method
@@ -60,7 +61,7 @@ class Learned(Trained, HybridStage):
 
     def _stage(self, task: Task) -> nn.Module | str:
         """The model's hybrid stage, or else what stands in its way."""
-        from trihybrid_torch.learning.inference import chosen_network
+        from trihybrid_torch.learning.models import chosen_network
         from trihybrid_torch.learning.network import Unfolded as UnfoldedNetwork
 
         obstacles = {
@@ -102,7 +103,7 @@ class Unfolded(Trained, Solver):
     default_hybrid = LearnedOrBrief
 
     def solve(self, task: Task) -> Outcome:
-        from trihybrid_torch.learning.inference import solve_unfolded
+        from trihybrid_torch.learning.models import solve_unfolded
 
         def run(problem: Problem, start: Precoder | None) -> Outcome:
             level = task.error_level
@@ -112,8 +113,13 @@ class Unfolded(Trained, Solver):
 
         return in_working_precision(run, task)
 
+    def pilots(self, given: Pilots, problem: Problem) -> Pilots:
+        from trihybrid_torch.learning.models import pilots_for
+
+        return given if self.is_shipped else pilots_for(given, problem, self.checkpoint, self.model)
+
     def backend(self, problem: Problem) -> str:
-        from trihybrid_torch.learning.inference import runs_compiled
+        from trihybrid_torch.learning.models import runs_compiled
 
         return NUMBA if runs_compiled(problem, self.model) else TORCH
 

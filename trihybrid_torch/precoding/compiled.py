@@ -61,7 +61,7 @@ def disabled() -> AbstractContextManager[None]:
 
 def applies(*tensors: Tensor) -> bool:
     """Whether these tensors are on the CPU and need no gradient, and Numba compiles."""
-    return _enabled.get() and constant_on_cpu(*tensors) and kernels.available()
+    return constant_on_cpu(*tensors) and _enabled.get() and kernels.available()
 
 
 def parts(problem: Problem, *tensors: Tensor) -> Parts | None:

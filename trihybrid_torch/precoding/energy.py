@@ -2,11 +2,13 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, fields
+from typing import Any
 
 from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.tracers import is_traced
 
 
 @dataclass(frozen=True)
@@ -35,8 +37,8 @@ class PowerModel:
 
     def circuits_mw(
         self, antennas: int, tuned: bool, f_rf: Tensor | None = None, stations: int = 1
-    ) -> float:
-        """What the base station consumes beside its amplifiers.
+    ) -> Any:
+        """What the base station consumes beside its amplifiers: a float, or a tracer's tensor.
 
         Args:
             antennas: N.
@@ -44,9 +46,11 @@ class PowerModel:
             f_rf: The analog network, [..., N, N_RF]. None means an RF chain for each antenna.
             stations: How many there are, each with its static power.
         """
-        chains, shifters = antennas, 0
+        chains: int = antennas
+        shifters: Tensor | int = 0
         if f_rf is not None:
-            chains, shifters = f_rf.shape[-1], int(f_rf.count_nonzero((-2, -1)).max())
+            most = (f_rf != 0).sum((-2, -1)).max()
+            chains, shifters = f_rf.shape[-1], most if is_traced() else int(most)
         analog = shifters * self.phase_shifter_mw + tuned * antennas * self.tuning_mw
         return chains * self.rf_chain_mw + analog + stations * self.static_mw
 

@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.precoding.compiled_forms import CompiledPart, ObjectiveForm
+from trihybrid_torch.tracers import is_traced
 
 # Stands in for a rate of 0, whose logarithm has no value.
 NO_RATE = 1e-20
@@ -54,6 +55,9 @@ class Objective(CompiledPart, ABC):
 
         By default it comes from autograd, and is 0 where that gives less.
         """
+        if is_traced():  # A tracer cannot follow `torch.autograd.grad`.
+            of_rates = torch.func.grad(lambda rates: self.value(rates, user_weights).sum())
+            return of_rates(user_rates.clamp_min(NO_RATE)).nan_to_num(0).clamp_min(0)
         in_graph = user_rates.requires_grad and torch.is_grad_enabled()
         with torch.enable_grad():
             rates = (user_rates if in_graph else user_rates.detach()).clamp_min(NO_RATE)

@@ -1,7 +1,7 @@
 """A batch of precoding problems in normalised units, and a candidate answer."""
 
 from dataclasses import dataclass, field, replace
-from functools import cached_property, lru_cache
+from functools import cached_property
 from typing import NamedTuple, Self
 
 import torch
@@ -18,6 +18,7 @@ from trihybrid_torch.precoding.tensors import (
     short_repr,
     widened,
 )
+from trihybrid_torch.tracers import cached_unless_traced
 
 
 class Precoder(NamedTuple):
@@ -73,10 +74,11 @@ class Users(NamedTuple):
     priorities: Tensor
 
 
-@lru_cache(256)
+@cached_unless_traced(256)
 @plain_torch()
 def _users(streams: tuple[int, ...], weights: tuple[float, ...], device: torch.device) -> Users:
-    own = torch.eye(len(streams), dtype=torch.float64).repeat_interleave(torch.tensor(streams), 1)
+    user_of_stream = [user for user, count in enumerate(streams) for _ in range(count)]
+    own = torch.eye(len(streams), dtype=torch.float64)[:, user_of_stream]
     own, beta = own.to(device), own.new_tensor(weights).to(device)
     mine = widened(own[:, None])
     return Users(own, mine, 1 - mine, widened(own.T @ own), beta, beta @ own)
@@ -137,8 +139,7 @@ class Problem:
         """Constants that are made once for a device, since each copy to it would be waited for."""
         return _users(tuple(self.streams), tuple(self.user_weights), self.h.device)
 
-    @cached_property
-    @plain_torch()
+    @property
     def ownership(self) -> Tensor:
         """[K, D]: 1 where the stream belongs to the user, else 0."""
         return self.users.own.to(self.h.real.dtype, copy=True)

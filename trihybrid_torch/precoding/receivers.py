@@ -114,7 +114,7 @@ def user_rates(problem: Problem, channel: Tensor, f: Tensor) -> Tensor:
 
 def mmse_receivers(problem: Problem, channel: Tensor, f: Tensor) -> Receivers:
     """The best receivers for the `channel` [..., K, M, N] and the precoder `f` [..., N, D]."""
-    if form_of(problem.objective) is not None and compiled.applies(channel, f):
+    if compiled.applies(channel, f) and form_of(problem.objective) is not None:
         return Receivers(*_compiled(problem, channel, f, slice(None)))
     root, signal, weight_root = _whitened(problem, channel, f)
     own, user_weights = problem.users.own, problem.users.weights

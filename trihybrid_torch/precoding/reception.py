@@ -23,6 +23,7 @@ from trihybrid_torch.precoding.receivers import (
 )
 from trihybrid_torch.precoding.served import ServedStreams
 from trihybrid_torch.precoding.tensors import as_array, energy, eye_like, plain_torch
+from trihybrid_torch.tracers import is_traced
 
 # Beyond this many streams, zero columns are left out: memory grows with users times streams.
 MANY_STREAMS = 32
@@ -46,7 +47,7 @@ class Receiver(ABC):
 
     def rates(self, problem: Problem, channel: Tensor, f: Tensor) -> Rates:
         """The rates on a `channel` [B, ..., K, M, N] under the precoder `f` [B, ..., N, D]."""
-        if sum(problem.streams) <= MANY_STREAMS:
+        if sum(problem.streams) <= MANY_STREAMS or is_traced():
             return self._rates(problem, channel, f)
         sending = (per_subcarrier(problem, f.detach()) != 0).flatten(1, -2).any(1).tolist()
         if all(map(all, sending)):

@@ -166,6 +166,11 @@ class Solution:
     def __repr__(self) -> str:
         return short_repr("Solution", {name: getattr(self, name) for name in _SHOWN})
 
+    def to(self, device: torch.device | str, **_: Any) -> "Solution":
+        """This solution with its tensors on `device`."""
+        moved = {name: x.to(device) for name, x in self._present(ARRAYS).items()}
+        return replace(self, **moved)  # type: ignore[arg-type]
+
     def with_switches(self, settings: Tensor | None) -> "Solution":
         """This solution with `switches`, from a pattern's switch `settings`, [(N,) S, P]."""
         if settings is None:

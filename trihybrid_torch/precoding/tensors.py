@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.autograd.forward_ad import unpack_dual
 
 from trihybrid_torch.precision import without_autocast
+from trihybrid_torch.tracers import is_traced
 
 TINY = 1e-30
 # Asking whether a loop may stop waits for the device, so it is done once in this many iterations.
@@ -16,12 +17,14 @@ CHECK_EVERY = 16
 
 
 def constant_on_cpu(*tensors: Tensor) -> bool:
-    """Whether NumPy may work on these tensors: no derivative is wanted, in either mode."""
+    """Whether NumPy may work on these tensors: no derivative is wanted, and nothing traces."""
+    if is_traced():
+        return False
     backward = torch.is_grad_enabled()
     for x in tensors:
         if not x.is_cpu or (backward and x.requires_grad) or unpack_dual(x).tangent is not None:
             return False
-    return not torch._C._are_functorch_transforms_active()  # Under `torch.func`, none has data.
+    return True
 
 
 def as_array(x: Tensor) -> Any:
@@ -114,6 +117,10 @@ def plain_torch() -> Iterator[None]:
     - Inference mode would leave L-BFGS without gradients.
     - A default device would move seeded generators and the kernels' tables off the CPU.
     """
+    if torch.compiler.is_dynamo_compiling():  # It cannot follow the questions below.
+        with without_autocast():
+            yield
+        return
     with ExitStack() as stack:
         stack.enter_context(without_autocast())
         if torch.is_inference_mode_enabled():

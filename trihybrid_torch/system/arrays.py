@@ -9,6 +9,7 @@ from numpy.typing import ArrayLike
 from torch import Tensor
 
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.tracers import is_traced
 
 # One array, or a list with each user's.
 Channel = ArrayLike | Tensor | Sequence[Tensor]
@@ -17,7 +18,7 @@ Channel = ArrayLike | Tensor | Sequence[Tensor]
 def tensor(name: str, value: Any) -> Tensor:
     """`value` as a tensor that autograd can use."""
     if isinstance(value, Tensor):
-        return value.clone() if value.is_inference() else value
+        return value.clone() if not is_traced() and value.is_inference() else value
     try:
         array = np.asarray(value)
         if array.dtype.kind not in "iufcb":
@@ -33,7 +34,9 @@ def is_single(x: Tensor) -> bool:
 
 
 def finite(name: str, x: Tensor) -> Tensor:
-    """`x`, if it has no NaN or infinity."""
+    """`x`, if it has no NaN or infinity. Under a tracer, that cannot be asked."""
+    if is_traced():
+        return x
     if not x.detach().sum().isfinite() and not (good := x.isfinite()).all():
         where = (~good).nonzero()[0].tolist()
         raise InputError(f"{name} has NaN or infinity, first at index {where}: mend or zero it.")

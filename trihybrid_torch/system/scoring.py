@@ -10,6 +10,7 @@ from trihybrid_torch.precoding.coupling import radiated_ratio
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.tensors import energy
 from trihybrid_torch.system.system import System
+from trihybrid_torch.tracers import is_traced
 
 # The relative error up to which a constraint holds, in single and in double precision.
 SINGLE_TOLERANCE, DOUBLE_TOLERANCE = 1e-4, 1e-6
@@ -70,7 +71,11 @@ def energy_figures(
     model, antennas = system.power_model, system.shape.antennas
     tuned, stations = system.antenna.has_slices, system.station_count
     circuits_mw = [model.circuits_mw(antennas, tuned, x, stations) for x in f_rf]
-    return model.figures(user_rates, energy(sent, (-2, -1)), user_rates.new_tensor(circuits_mw))
+    if is_traced():
+        stacked_mw = torch.stack([user_rates.new_zeros(()) + x for x in circuits_mw])
+    else:
+        stacked_mw = user_rates.new_tensor(circuits_mw)
+    return model.figures(user_rates, energy(sent, (-2, -1)), stacked_mw)
 
 
 def link_figures(modem: Modem, problem: Problem, precoder: Precoder) -> dict[str, Tensor]:

@@ -56,10 +56,11 @@ class Shape:
                 f"h has the shape {list(h.shape)}, and antenna={antenna.name} needs "
                 f"[..., {', '.join(axes)}] with no empty axis.{hint if antenna.has_slices else ''}"
             )
-        sizes = dict(zip(axes, h.shape[-len(axes) :], strict=True))
+        given = tuple(int(size) for size in h.shape)  # Under `torch.jit.trace`, they are tensors.
+        sizes = dict(zip(axes, given[-len(axes) :], strict=True))
         return cls(
-            given=tuple(h.shape),
-            batch=tuple(h.shape[: -len(axes)]),
+            given=given,
+            batch=given[: -len(axes)],
             wideband=wideband,
             subcarriers=sizes.get("C", 1),
             ports=tuple(ports or [sizes["M"]] * sizes["K"]),

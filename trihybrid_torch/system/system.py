@@ -34,6 +34,7 @@ from trihybrid_torch.system.knowledge import Knowledge
 from trihybrid_torch.system.levels import Levels, amplitudes, as_tensor, levels, of_realisations
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
 from trihybrid_torch.system.shape import Shape, axis_names
+from trihybrid_torch.tracers import is_traced
 
 DEFAULT_NOISE_DBM = -90.0
 MOST_PHYSICAL_GAIN = 0.01  # Free space loses more than this within one wavelength.
@@ -211,7 +212,9 @@ class System:
         )
 
     def checked_problem(self, h: Tensor, buffer: Tensor | None = None) -> Problem:
-        """`problem`, after the checks of the channel's values."""
+        """`problem`, after the checks of the channel's values, unless a tracer hides those."""
+        if is_traced():
+            return self.problem(h, buffer)
         parts = torch.view_as_real(h.detach()).view(-1)
         mean_gain = float(parts.dot(parts)) / h.numel()
         if not math.isfinite(mean_gain):

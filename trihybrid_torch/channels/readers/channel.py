@@ -112,6 +112,12 @@ def read_with_axes(
             ) from None
 
 
+def variable_name(path: str | Path, key: str | None = None) -> str | None:
+    """The name of the variable that `read_channel` takes for h, or None if the file holds rays."""
+    with open_variables(path) as variables:
+        return None if _ray_variables(variables, key) else _choose(variables, key)
+
+
 def _ray_variables(variables: Variables, key: str | None) -> Variables | None:
     """The variables of rays: the file's own, or those of the struct that is named or is alone."""
     scope = "" if key is None else f"{_dotted(str(key))}."

@@ -16,6 +16,7 @@ from trihybrid_torch.learning.checkpoints import (
     shipped_checkpoint,
 )
 from trihybrid_torch.learning.network import ANTENNAS, NETWORKS, Unfolded
+from trihybrid_torch.learning.pilot_precoder import PilotPrecoder
 
 _NOT_READ = {"fast": "start_layers", "paper": "turn_layers"}
 
@@ -40,7 +41,7 @@ def build_network(settings: DictConfig, own: dict[str, nn.Module]) -> nn.Module:
         shape = {k: x for k, x in _shape(settings).items() if k != _NOT_READ[iteration]}
         with known_keywords():
             network = NETWORKS[shape.pop("iteration").lower()](antenna, **shape, **own)
-    if isinstance(network, Unfolded) and network.antenna != antenna:
+    if isinstance(network, Unfolded | PilotPrecoder) and network.antenna != antenna:
         raise InputError(
             f"{path or 'model.network'} is for antenna={network.antenna}, and this is "
             f"antenna={antenna}: change one of them."

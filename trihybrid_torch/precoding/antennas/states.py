@@ -44,7 +44,7 @@ class States(Antenna):
         return self.score is None and type(self).respond is States.respond
 
     def nearest(self, direction: Tensor) -> Tensor:
-        hard = torch.zeros_like(direction).scatter_(-1, direction.argmax(-1, keepdim=True), 1.0)
+        hard = torch.zeros_like(direction).scatter(-1, direction.argmax(-1, keepdim=True), 1.0)
         if not (self.straight_through and direction.requires_grad):
             return hard
         soft = (direction / TEMPERATURE).softmax(-1)
