@@ -18,8 +18,10 @@ TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 # These take minutes, need an extra, or read files that only the reader has.
 NOT_RUN = re.compile(
     r"^(train|trace|figures|codebook|payoff)|channel=(sionna|tr38901)"
+    r"|^(simulate|compare link=nr) channel=traced"
     r"|\+experiment|hydra/|\.ffd|model\.pt|mine/"
 )
+NEEDS_LINK = re.compile(r'^simulate|link=nr|link="nr"|import simulate')
 NEEDS_LLVM = re.compile(r"import sionna")
 # tests/learning/test_training.py runs the first; the second reads the authors' own tables.
 SNIPPETS_NOT_RUN = re.compile(r"import lightning|import openpyxl")
@@ -49,6 +51,8 @@ def files_of_the_reader(tmp_path, monkeypatch):
 def test_the_examples_run(page, files_of_the_reader, request):
     names = {}
     for snippet, command in examples(page):
+        if NEEDS_LINK.search(command or snippet):
+            request.getfixturevalue("modem")
         if command:
             arguments = shlex.split(command.replace("\\\n", " "), comments=True)
             if NOT_RUN.search(command):

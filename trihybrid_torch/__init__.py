@@ -21,6 +21,7 @@ if TYPE_CHECKING:
     )
     from trihybrid_torch.reporting.comparing import compare
     from trihybrid_torch.reporting.comparison import Comparison
+    from trihybrid_torch.simulation import Simulation, simulate
 
 __all__ = [
     "Comparison",
@@ -28,6 +29,7 @@ __all__ = [
     "Evaluation",
     "InputError",
     "Plan",
+    "Simulation",
     "Solution",
     "Stations",
     "Tracked",
@@ -36,9 +38,15 @@ __all__ = [
     "error_curves",
     "evaluate",
     "prepare",
+    "simulate",
     "solve",
 ]
-_OUTSIDE_API = {"Comparison": "reporting.comparison", "compare": "reporting.comparing"}
+_OUTSIDE_API = {
+    "Comparison": "reporting.comparison",
+    "compare": "reporting.comparing",
+    "Simulation": "simulation",
+    "simulate": "simulation",
+}
 
 
 def __getattr__(name: str) -> Any:

@@ -4,7 +4,7 @@ import pytest
 import torch
 from torch.testing import assert_close
 
-from trihybrid_torch import InputError, Tracker, compare, evaluate, solve
+from trihybrid_torch import InputError, compare, evaluate, solve
 from trihybrid_torch.channels import antenna_array, channel_matrix
 from trihybrid_torch.cli.main import main
 from trihybrid_torch.estimation import Estimate, Genie, Pilots
@@ -111,11 +111,6 @@ def test_without_an_array_it_warns_and_goes_on():
 def test_what_does_not_combine_is_refused(settings, message):
     with pytest.raises(InputError, match=message):
         piloted(**settings)
-
-
-def test_a_tracker_refuses_pilots():
-    with pytest.raises(InputError, match="does not send pilots"):
-        Tracker(pilots={"symbols": 60})
 
 
 def test_compare_sweeps_the_symbols_and_gives_net_rates():

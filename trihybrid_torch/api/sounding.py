@@ -73,6 +73,7 @@ def sounded(
     at_sounding: Tensor,
     design: Callable[[Task], Design],
     held: Tensor | None,
+    update: int = 0,
 ) -> Sounded:
     """Sound one realisation.
 
@@ -81,6 +82,7 @@ def sounded(
         truth, at_sounding: Its channel [C, K, M, N, S] when data is sent, and during the pilots.
         design: The method that gives the soundings through the design.
         held: Pattern weights [N, S] that may not change, if any.
+        update: Counts a tracker's updates, each of which has its own random soundings and noise.
     """
     index = actual.first
     hardware = replace(front_end(system), held_weights=held)
@@ -91,10 +93,10 @@ def sounded(
         pilots = replace(pilots, estimator=genie)
 
     def through_design(estimate: Estimate) -> Soundings:
-        made = design(believed_task(system, actual, estimate))
+        made = design(replace(believed_task(system, actual, estimate), for_sounding=True))
         return hardware.nearest(made.f_rf, made.hybrid_weights)
 
-    generator = pilot_generator(actual)
+    generator = pilot_generator(actual, update * system.shape.realisations)
     estimate, symbols, _ = acquire(
         at_sounding, pilots, hardware, noise_mw, through_design, generator
     )
@@ -105,9 +107,9 @@ def sounded(
     return Sounded(believed_task(system, actual, estimate), figures)
 
 
-def pilot_generator(task: Task) -> torch.Generator:
-    """The random numbers for the pilots of the `task`'s one realisation."""
-    seed = ((task.seed ^ _PILOT_STREAM) + task.first * _REALISATION_STEP) % 2**63
+def pilot_generator(task: Task, earlier: int = 0) -> torch.Generator:
+    """The random numbers for the pilots of the `task`'s one realisation, after `earlier` ones."""
+    seed = ((task.seed ^ _PILOT_STREAM) + (earlier + task.first) * _REALISATION_STEP) % 2**63
     return torch.Generator().manual_seed(seed)
 
 

@@ -1,9 +1,11 @@
 """`Tracker`: a hybrid precoder for each channel of a sequence, at a fraction of a solve's cost."""
 
+import copy
 import math
 from contextlib import nullcontext
 from dataclasses import dataclass, replace
 from enum import IntEnum
+from functools import partial
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -14,8 +16,10 @@ from torch import Tensor
 from trihybrid_torch import checks
 from trihybrid_torch.api.given import Given, Start
 from trihybrid_torch.api.pipeline import SETTINGS, Pipeline, Settings
+from trihybrid_torch.api.sounding import sounded
 from trihybrid_torch.declarations import takes_settings
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.link.streams import stream_sinrs
 from trihybrid_torch.methods.design import Design
 from trihybrid_torch.methods.method import NUMBA, Method
 from trihybrid_torch.methods.patterns import HeldPatterns
@@ -68,7 +72,7 @@ class _Track:
         working: The pipeline's system in the precision of the iterations.
         buffer: Takes each normalised channel. A new tensor would cost more than an update.
         only_kernels: Whether the iterations are compiled, and no stage is a user's.
-        designs: One for each of the system's `like_realisations`.
+        designs: One for each of the `_parts`.
         strengths: The users' channels' energies when one last changed much, or at the last search.
         renewed: How much has been designed anew since that change.
     """
@@ -93,6 +97,9 @@ class Tracker:
     2 dB, as when a path is blocked or comes back. Until the patterns may change, that search
     renews the phases or the baseband alone. Schedules and the users' states change only in a
     search.
+
+    With `pilots`, each update sounds the channel. While the patterns may not change, it does so
+    through the present ones.
 
     Example:
         >>> import torch
@@ -125,10 +132,6 @@ class Tracker:
             {settings}
         """
         self._settings = Settings.read("a Tracker", settings)
-        if self._settings.design.pilots is not None:
-            raise InputError(
-                "A Tracker does not send pilots: drop them, and give each update its estimate."
-            )
         self._weights, self._start = weights, start
         self._phase_every = checks.whole_number("phase_every", phase_every)
         self._pattern_every = self._phase_every
@@ -150,18 +153,27 @@ class Tracker:
 
     @plain_torch()
     @torch.no_grad()
-    def update(self, h: Channel, *, estimate: Channel | None = None) -> Tracked:
+    def update(
+        self,
+        h: Channel,
+        *,
+        estimate: Channel | None = None,
+        user_weights: ArrayLike | Tensor | None = None,
+    ) -> Tracked:
         """A feasible hybrid precoder for the next channel.
 
         An update that raises `InputError` leaves the tracker as it was.
 
         Args:
             h, estimate: As in `solve`. The shape stays that of the first update.
+            user_weights: New ones, from this update on. They set off a search.
         """
         h, ports = arrays.stack_users(h)
         track = self._track or self._first_track(h, ports)
         cure = "give users who have left rows of zeros, or call reset()"
         track.working.shape.check_alike(h, None, "the tracker began with", cure)
+        if user_weights is not None:
+            track = _reweighted(track, user_weights)
         truth, seen = _problems(track, h, estimate)
         track = _noticing_changes(track, seen, h)
 
@@ -180,7 +192,8 @@ class Tracker:
             turn=track.updates // self._pattern_every,
         )
         with compiled.allowed(track.pipeline.uses_kernels):
-            designs, user_rates = _updated(track, truth, seen, changes, renewal)
+            physical = h if estimate is None else arrays.shaped_like(h, estimate)
+            designs, user_rates = _updated(track, truth, seen, physical, changes, renewal)
         self._track = replace(
             track,
             given=Given(weights=track.given.weights),
@@ -191,6 +204,39 @@ class Tracker:
             searched_at=track.updates if searched else track.searched_at,
         )
         return _answer(track.pipeline.system, Design.joined(list(designs)), user_rates, searched)
+
+    @plain_torch()
+    @torch.no_grad()
+    def sinrs(self, h: Channel) -> Tensor:
+        """What the last update's precoder gives linear MMSE receivers on another channel.
+
+        Args:
+            h: As in `update`, such as the channel of a later time.
+
+        Returns:
+            The linear SINRs [..., C, K, most streams of a user], where a narrow band has C = 1.
+        """
+        track = self._updated_track()
+        h, system = arrays.stack_users(h)[0], track.working
+        system.shape.check_alike(h, None, "the tracker began with", "give the same users")
+        problem, sinrs = system.problem(system.laid_flat(h)), []
+        for part, design in zip(_parts(system), track.designs, strict=True):
+            task = track.pipeline.task(system, problem, part, track.given)
+            sinrs.append(stream_sinrs(design.settled(task).problem, design.sent(task)))
+        return system.shape.restored(torch.cat(sinrs))
+
+    @property
+    def pilots_used(self) -> Tensor:
+        """The symbols that the last update's soundings took, for each realisation."""
+        track = self._updated_track()
+        design = Design.joined(list(track.designs))
+        used = design.figures.get("pilots_used", torch.zeros_like(design.iterations))
+        return track.working.shape.restored(used)
+
+    def _updated_track(self) -> _Track:
+        if self._track is None:
+            raise InputError("The tracker has no precoder yet: call update first.")
+        return self._track
 
     def _allowed(self, update: int) -> _Depth:
         if update % self._pattern_every == 0:
@@ -219,6 +265,28 @@ def _in_working_precision(track: _Track, h: Tensor) -> _Track:
         weights = system.antenna.cast(weights.to(buffer))
     working, given = replace(system, dtype=dtype), Given(weights=weights)
     return replace(track, working=working, buffer=buffer, given=given, designs=())
+
+
+def _parts(system: System) -> list[slice]:
+    """The parts of the batch that have one design each. Realisations are sounded one by one."""
+    if system.knowledge.pilots is None:
+        return system.like_realisations()
+    return [slice(index, index + 1) for index in range(system.shape.realisations)]
+
+
+def _reweighted(track: _Track, user_weights: ArrayLike | Tensor) -> _Track:
+    """The track for other weights of the users. It owes a whole search."""
+    pipeline = copy.copy(track.pipeline)
+    pipeline.system = pipeline.system.with_user_weights(user_weights)
+    working, designs = replace(pipeline.system, dtype=track.working.dtype), []
+    if track.designs:
+        whole = Design.joined(list(track.designs))
+        for part in _parts(working):
+            each = [whole.realisation(index) for index in range(part.start, part.stop)]
+            designs.append(Design.joined(each))
+    return replace(
+        track, pipeline=pipeline, working=working, designs=tuple(designs), renewed=_Depth.NOTHING
+    )
 
 
 def _problems(track: _Track, h: Tensor, estimate: Channel | None) -> tuple[Problem, Problem]:
@@ -259,30 +327,58 @@ def _noticing_changes(track: _Track, seen: Problem, h: Tensor) -> _Track:
 
 
 def _updated(
-    track: _Track, truth: Problem, seen: Problem, changes: Changes, renewal: _Depth
+    track: _Track,
+    truth: Problem,
+    seen: Problem,
+    physical: Tensor,
+    changes: Changes,
+    renewal: _Depth,
 ) -> tuple[tuple[Design, ...], Tensor]:
-    """The next designs, and the users' rates [B, K] under them on the true channel."""
+    """The next designs, and the users' rates [B, K] under them on the true channel.
+
+    Pilots pass through the `physical` channel, which is the one `seen` in the user's units.
+    """
     pipeline, system, designs, user_rates = track.pipeline, track.working, [], []
-    for index, part in enumerate(system.like_realisations()):
+    for index, part in enumerate(_parts(system)):
         task = pipeline.task(system, seen, part, track.given, tracking=True)
         actual = task if seen is truth else pipeline.task(system, truth, part, track.given)
-        task, method = (
-            pipeline.robust_task(system, task, part),
-            pipeline.method_for(track.given, part),
-        )
-        if not track.designs:
-            design = method.design(task)
+        previous = track.designs[index] if track.designs else None
+        method = pipeline.method_for(track.given, part)
+        step = partial(_next_design, track, method, previous, changes, renewal)
+        if system.knowledge.pilots is None:
+            design = step(pipeline.robust_task(system, task, part))
         else:
-            # Inference mode spares a fifth of the time between the kernels, which need no autograd.
-            with torch.inference_mode() if track.only_kernels else nullcontext():
-                design = method.follow(task, track.designs[index], changes)
-            if renewal is not _Depth.NOTHING:
-                renewed = _renewed(method, task, design, changes, renewal)
-                keep = method.merit(task, design) > method.merit(task, renewed)
-                design = design.where(keep, renewed)
+            held = None if track.given.weights is None else track.given.weights[index]
+            if previous and system.antenna.has_slices and not changes.patterns:
+                held = previous.hybrid_weights[0]
+            h = system.laid_flat(physical)[index]
+            pilots = system.knowledge.pilots
+            believed, figures = sounded(system, pilots, task, h, h, step, held, track.updates)
+            design = replace(step(believed), figures=figures)
         designs.append(design)
         user_rates.append(design.hybrid_rates(actual))
     return tuple(designs), torch.cat(user_rates)
+
+
+def _next_design(
+    track: _Track,
+    method: Method,
+    previous: Design | None,
+    changes: Changes,
+    renewal: _Depth,
+    task: Task,
+) -> Design:
+    """The `previous` design after these `changes`, or a renewed one if that is better."""
+    if previous is None:
+        return method.design(task)
+    # Inference mode spares a fifth of the time between the kernels, which need no autograd.
+    with torch.inference_mode() if track.only_kernels else nullcontext():
+        design = method.follow(task, previous, changes)
+    # Pilots need a new search only if it may serve other users.
+    if renewal is _Depth.NOTHING or (task.for_sounding and not track.working.crowded):
+        return design
+    renewed = _renewed(method, task, design, changes, renewal)
+    return design.where(method.merit(task, design) > method.merit(task, renewed), renewed)
 
 
 def _renewed(method: Method, task: Task, design: Design, changes: Changes, depth: _Depth) -> Design:

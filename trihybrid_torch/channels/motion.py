@@ -1,5 +1,7 @@
 """Moving users: each path's Doppler shift, and the rays at other times."""
 
+import math
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,12 +9,17 @@ import torch
 from numpy.typing import ArrayLike
 from torch import Tensor
 
+from trihybrid_torch import checks
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S, rotation
+from trihybrid_torch.channels.random_cells import seeded
 from trihybrid_torch.channels.rays import PATH_FIELDS, Rays
-from trihybrid_torch.errors import InputError
+from trihybrid_torch.errors import InputError, warn
 from trihybrid_torch.patterns.sphere import unit_vectors
 
 MAX_SPEED_M_S = 1e4
+FAR_M = 1.0
+# Headings have another stream of random numbers than the channel, which uses the seed itself.
+_HEADING_STREAM = 0x2545F491
 
 
 def doppler_hz(
@@ -77,6 +84,41 @@ def moved_rays(
     cycles = time.view(*time.shape, *[1] * shift_hz.ndim) * shift_hz
     repeated["delay_s"] = rays.delay_s - cycles / rays.frequency_hz
     return replace(rays, **repeated)
+
+
+def ground_velocities(rays: Rays, speed_m_s: Any, heading_deg: Any, seed: int) -> Tensor:
+    """The velocities [..., K, 3] of users who move level, each in its own frame.
+
+    Args:
+        speed_m_s: A number, or one for each user.
+        heading_deg: The same, from the boresight of a user's array. None draws it from the `seed`.
+    """
+    speed = _each_user("speed_m_s", speed_m_s, rays.shape[-1], 0, MAX_SPEED_M_S)
+    if heading_deg is None:
+        generator = seeded(checks.whole_number("seed", seed, 0, 2**32 - 1) ^ _HEADING_STREAM)
+        heading = math.tau * torch.rand(rays.shape, dtype=torch.float64, generator=generator)
+    else:
+        heading = _each_user("heading_deg", heading_deg, rays.shape[-1], -360, 360).deg2rad()
+    along = torch.stack([heading.cos(), heading.sin(), torch.zeros_like(heading)], -1)
+    return speed[:, None] * along
+
+
+def warn_if_far(velocity_m_s: Tensor, time_s: float, span: str) -> None:
+    """Say so if in this `span` of time the users move too far for `moved_rays`."""
+    if (moved_m := float(velocity_m_s.norm(dim=-1).max()) * time_s) > FAR_M:
+        warn(
+            f"Users move up to {moved_m:.3g} m in {span}, but their paths keep their gains and "
+            "angles."
+        )
+
+
+def _each_user(name: str, value: Any, users: int, low: float, high: float) -> Tensor:
+    value = value.tolist() if hasattr(value, "tolist") else value
+    is_list = isinstance(value, Sequence) and not isinstance(value, str)
+    values = list(value) if is_list else [value] * users
+    if len(values) != users:
+        raise InputError(f"{name} has {len(values)} values: give one, or one for each of {users}.")
+    return torch.tensor([checks.number(name, x, low, high) for x in values], dtype=torch.float64)
 
 
 def _real(name: str, value: Any, rays: Rays) -> Tensor:

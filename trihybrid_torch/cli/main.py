@@ -52,6 +52,7 @@ COMMANDS = {
         Command("solve", config="solve", sweeps=True),
         Command("evaluate", config="evaluate"),
         Command("compare", config="compare"),
+        Command("simulate", config="simulate", sweeps=True),
         Command("trace", config="trace"),
         Command("patterns", config="patterns_command"),
         Command("codebook", config="codebook"),

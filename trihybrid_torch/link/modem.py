@@ -83,7 +83,11 @@ class Modem:
         self.sionna = import_sionna("sys", "link=nr needs")
         self.nr = import_sionna("phy.nr.utils", "link=nr needs")
         table = Path(self.sionna.__file__).parent / f"bler_tables/PDSCH_table{link.mcs_table}.json"
-        self.abstraction = self.sionna.PHYAbstraction(load_bler_tables_from=str(table), **ON_CPU)
+        self.abstraction = self.sionna.PHYAbstraction(
+            transport_block_fun=_repeated_blocks(self.nr),
+            load_bler_tables_from=str(table),
+            **ON_CPU,
+        )
         self.table: dict[str, Any] = {"mcs_table_index": link.mcs_table, "mcs_category": DOWNLINK}
         self._adaptation = self.sionna.InnerLoopLinkAdaptation(
             self.abstraction, link.bler_target, **ON_CPU
@@ -106,15 +110,16 @@ class Modem:
         flat = flat.reshape(-1, subcarriers, users, streams)
         given = None if mcs is None else mcs.cpu().reshape(-1, users)
         elements = self.link.resource_elements
-        subcarrier_of = self.subcarrier_of_elements(subcarriers)
-        size = max(MOST_SINRS_AT_ONCE // (elements * users * streams), 1)
+        repeats = 1 if elements % subcarriers else elements // subcarriers
+        subcarrier_of = self.subcarrier_of_elements(subcarriers)[::repeats]
+        size = max(MOST_SINRS_AT_ONCE // (len(subcarrier_of) * users * streams), 1)
         parts = []
         for first in range(0, len(flat), size):
             part = slice(first, first + size)
             grid = flat[part, None, subcarrier_of]
-            allocated = (grid > 0).sum((1, 2, 4))
+            allocated = repeats * (grid > 0).sum((1, 2, 4))
             chosen = None if given is None else given[part]
-            parts.append(self._delivery(allocated, chosen, sinr=grid))
+            parts.append(self._delivery(allocated, chosen, sinr=grid, repeats=repeats))
         joined = (torch.cat(field) for field in zip(*parts, strict=True))
         return Delivery(*(x.reshape(*sinrs.shape[:-3], users).to(sinrs.device) for x in joined))
 
@@ -153,7 +158,7 @@ class Modem:
         """The bits of a QAM symbol and the code rate of each `mcs`."""
         return self.nr.decode_mcs_index(mcs, self.link.mcs_table, is_pusch=False, device="cpu")
 
-    def _delivery(self, allocated: Tensor, mcs: Tensor | None, **sinr: Tensor) -> Delivery:
+    def _delivery(self, allocated: Tensor, mcs: Tensor | None, **sinr: Any) -> Delivery:
         """`_looked_up`, with the correction if the link asks for it."""
         delivery = self._looked_up(allocated, mcs, **sinr)
         if not self.link.true_code_rate:
@@ -203,7 +208,7 @@ class Modem:
         errors_db = LEAST_INTERPOLATION_ERROR_DB + (usual_db - gaps_db).clamp_min(0)
         return errors_db.new_zeros(int(mcs[-1]) + 1).index_copy(0, mcs, errors_db)
 
-    def _looked_up(self, allocated: Tensor, mcs: Tensor | None, **sinr: Tensor) -> Delivery:
+    def _looked_up(self, allocated: Tensor, mcs: Tensor | None, **sinr: Any) -> Delivery:
         """`allocated` counts each user's resource elements on all streams; `sinr` is Sionna's."""
         # The abstraction draws an acknowledgement that is not used here.
         with seeded_sionna(0):
@@ -220,6 +225,21 @@ class Modem:
         throughput = (1 - bler) * block_bits / self.link.resource_elements
         mcs = mcs.long().where(served, NO_MCS)
         return Delivery(mcs, bler, throughput, block_bits, allocated, effective_sinr)
+
+
+def _repeated_blocks(nr: Any) -> Any:
+    """Sionna's sizes of blocks, for a grid whose every SINR stands for `repeats` equal ones.
+
+    Link adaptation on the whole grid would give the same, in several times as long.
+    """
+
+    class RepeatedBlocks(nr.TransportBlockNR):
+        def transport_block_size(
+            self, order: Tensor, rate: Tensor, coded_bits: Tensor, repeats: int = 1
+        ) -> Any:
+            return super().transport_block_size(order, rate, coded_bits * repeats)
+
+    return RepeatedBlocks(**ON_CPU)
 
 
 def _sinr_grid() -> Tensor:

@@ -27,6 +27,7 @@ class Task:
         held_weights: The patterns [B, N, S] that an outer method has made part of the channel.
         error_level: The CSI error η that a robust design has allowed for.
         tracking: Whether the design is to keep what `Method.follow` needs.
+        for_sounding: Whether only pilots will pass through the design, and no data.
         known_rates: An F_BB with the users' rates under it, if a method has worked those out.
     """
 
@@ -41,6 +42,7 @@ class Task:
     held_weights: Tensor | None = None
     error_level: float = 0.0
     tracking: bool = False
+    for_sounding: bool = False
     known_rates: list[tuple[Tensor, Tensor]] = field(default_factory=list, init=False, repr=False)
     _fixed: list[tuple[Tensor, Problem]] = field(default_factory=list, init=False, repr=False)
 

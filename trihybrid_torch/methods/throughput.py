@@ -32,16 +32,20 @@ class ForThroughput(Wrapper):
         return self._improved(task, self.inner.design(task))
 
     def follow(self, task: Task, previous: Design, changes: Changes) -> Design:
-        assert previous.shannon is not None
-        shannon = replace(previous.shannon, filters=previous.filters, prices=previous.prices)
+        shannon = previous.shannon or previous
+        shannon = replace(shannon, filters=previous.filters, prices=previous.prices)
         return self._improved(task, self.inner.follow(task, shannon, changes))
 
     def merit(self, task: Task, design: Design) -> Tensor:
+        if task.for_sounding:
+            return self.inner.merit(task, design)
         sinrs = stream_sinrs(design.settled(task).problem, design.sent(task))
         return task.problem.value(self.modem.deliver(sinrs).throughput)
 
     @torch.no_grad()
     def _improved(self, task: Task, shannon: Design) -> Design:
+        if task.for_sounding:
+            return shannon
         designs = []
         for index, each in enumerate(task.one_by_one()):
             own = shannon.realisation(index)

@@ -8,6 +8,7 @@ from trihybrid_torch.reporting.results import Result, load_result
 if TYPE_CHECKING:
     from trihybrid_torch.reporting.error_plots import plot_error_curves
     from trihybrid_torch.reporting.rate_curves import plot_rates
+    from trihybrid_torch.reporting.simulations import plot_distribution, plot_over_time
     from trihybrid_torch.reporting.solution_plots import (
         plot_beams,
         plot_convergence,
@@ -21,7 +22,9 @@ __all__ = [
     "load_result",
     "plot_beams",
     "plot_convergence",
+    "plot_distribution",
     "plot_error_curves",
+    "plot_over_time",
     "plot_pattern",
     "plot_rate_distribution",
     "plot_rates",
@@ -29,6 +32,8 @@ __all__ = [
     "plot_weights",
 ]
 _MODULES = {
+    "plot_distribution": "simulations",
+    "plot_over_time": "simulations",
     "plot_error_curves": "error_plots",
     "plot_rates": "rate_curves",
     "plot_rate_distribution": "station_plots",

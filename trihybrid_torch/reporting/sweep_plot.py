@@ -22,10 +22,14 @@ def save_sweep_plot(path: Path, rows: Sequence[Row]) -> None:
         label: {x: _rates(seeds) for x, seeds in points.items()} for label, points in jobs.items()
     }
     with saved_figure(path, size_inches=(7.0, 4.0)) as figure:
-        plot_rates(curves, x_name, ax=figure.subplots())
+        axes = plot_rates(curves, x_name, ax=figure.subplots())
+        if any(row.aim == "throughput" for row in rows):
+            axes.set_ylabel("Weighted throughput (bit/RE)")
 
 
 def _rates(jobs: list[Row]) -> Rates:
+    if jobs[0].aim == "throughput":
+        return Rates.of(np.array([row.metrics["throughput"] for row in jobs]))
     hybrid, digital, feasible = (
         np.array([row.metrics.get(name, default) for row in jobs])
         for name, default in [("rate", math.nan), ("rate_digital", math.nan), ("feasible", 1)]

@@ -10,6 +10,7 @@ from trihybrid_torch.storage import atomic_path
 
 FORMAT_VERSION = 1
 OK, FAILED, NOT_RUN = "ok", "failed", "not run"
+UNITS = {"rate": "bit/s/Hz", "throughput": "bit/RE"}
 
 
 @dataclass
@@ -22,11 +23,19 @@ class Row:
     folder: str = ""
     error: str = ""
 
+    @property
+    def aim(self) -> str:
+        """The metric that stands for the job: its rate, or the throughput of a simulation."""
+        return (
+            "throughput" if "throughput" in self.metrics and "rate" not in self.metrics else "rate"
+        )
+
 
 def save_table(path: Path, rows: Sequence[Row]) -> None:
     """Write a row a job. An earlier table that lists other jobs is kept under a numbered name."""
     settings = dict.fromkeys(name for row in rows for name in row.overrides)
-    metrics = dict.fromkeys(["rate", "rate_digital", *(m for row in rows for m in row.metrics)])
+    rates = ["rate", "rate_digital"] if all(row.aim == "rate" for row in rows) else []
+    metrics = dict.fromkeys([*rates, *(m for row in rows for m in row.metrics)])
     metrics = {name: None for name in metrics if name not in settings}
     with atomic_path(path) as scratch:
         with scratch.open("w", newline="", encoding="utf-8") as file:

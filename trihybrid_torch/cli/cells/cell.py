@@ -3,6 +3,7 @@
 import itertools
 import math
 import warnings
+from collections.abc import Callable
 from dataclasses import dataclass, replace
 from typing import Literal
 
@@ -11,7 +12,14 @@ from omegaconf import DictConfig
 from torch import Tensor
 
 from trihybrid_torch import checks
-from trihybrid_torch.channels import Rays, StationArrays, StationRays, antenna_array, channel_matrix
+from trihybrid_torch.channels import (
+    Rays,
+    StationArrays,
+    StationRays,
+    antenna_array,
+    channel_matrix,
+    moved_rays,
+)
 from trihybrid_torch.channels.geometry import SPEED_OF_LIGHT_M_S
 from trihybrid_torch.channels.ports import fit_array, for_each_station
 from trihybrid_torch.channels.whole_array import at_feeds
@@ -44,6 +52,7 @@ class Cell:
         channel: the rays before `antennas` and the polarisations, from which to build another cell.
         estimate: h as it was `csi_age_s` ago.
         stations: With several stations, the cell of each. `rays` and `pattern` are the first's.
+        h_after: from the users' velocities and a time in seconds to h, if there are rays.
     """
 
     h: Tensor
@@ -52,6 +61,7 @@ class Cell:
     channel: Rays | StationRays | None = None
     estimate: Tensor | None = None
     stations: tuple["Cell", ...] = ()
+    h_after: Callable[[Tensor, float], Tensor] | None = None
 
     @property
     def array(self) -> AntennaArray | ArrayNetwork | None:
@@ -125,17 +135,10 @@ def _cell_of_rays(settings: DictConfig, channel: Rays) -> Cell:
     rays, user = fit_array(rays, "rx", user, settings.user_polarization)
     _check_size([*rays.shape, *rays.antennas, len(user) * len(pattern)], settings.subcarriers)
     guides = antenna.waveguides()
-    h = (guides.channel if guides else channel_matrix)(
-        rays,
-        pattern,
-        user,
-        normalize_paths=settings.normalize_paths,
-        subcarriers_hz=_subcarrier_offsets_hz(settings),
-        user_states=len(user) > 1,
-    )
+    cell = _with_h(settings, guides.channel if guides else channel_matrix, rays, pattern, user)
     if guides:
         rays, pattern = guides.feeds(rays, pattern)
-    return Cell(h if antenna.kind.has_slices else h[..., 0], rays, pattern, channel)
+    return replace(cell, rays=rays, pattern=pattern, channel=channel)
 
 
 def _cell_of_network(
@@ -156,16 +159,34 @@ def _cell_of_network(
     _check_size([*rays.shape, rays.antennas[0], *ports], settings.subcarriers)
     offsets_hz = _subcarrier_offsets_hz(settings)
     network = antenna_array(rays, network, settings.polarization, subcarriers_hz=offsets_hz)
-    h = channel_matrix(
-        rays,
-        network,
-        user,
-        normalize_paths=settings.normalize_paths,
-        subcarriers_hz=offsets_hz,
-        user_states=len(user) > 1,
-    )
-    h = h if kind.has_slices else h[..., 0]
-    return Cell(h, at_feeds(rays, network), network, at_feeds(channel, network))
+    cell = _with_h(settings, channel_matrix, rays, network, user)
+    rays, channel = at_feeds(rays, network), at_feeds(channel, network)
+    return replace(cell, rays=rays, pattern=network, channel=channel)
+
+
+def _with_h(
+    settings: DictConfig,
+    equation: Callable[..., Tensor],
+    rays: Rays,
+    pattern: AnyPatterns,
+    user: Pattern | ElementPatterns,
+) -> Cell:
+    """The cell that has only `h` and `h_after`, by an `equation` like `channel_matrix`."""
+    has_slices = antenna_choice(settings).kind.has_slices
+    options = {
+        "normalize_paths": settings.normalize_paths,
+        "subcarriers_hz": _subcarrier_offsets_hz(settings),
+        "user_states": len(user) > 1,
+    }
+
+    def h_of(present: Rays) -> Tensor:
+        h = equation(present, pattern, user, **options)
+        return h if has_slices else h[..., 0]
+
+    def h_after(velocity_m_s: Tensor, time_s: float) -> Tensor:
+        return h_of(moved_rays(rays, velocity_m_s, time_s))
+
+    return Cell(h_of(rays), h_after=h_after)
 
 
 def cell_sizes(settings: DictConfig, cell: Cell) -> Sizes:

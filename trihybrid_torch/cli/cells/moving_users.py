@@ -1,16 +1,11 @@
 """Settings → the rays as they were when the base station measured them."""
 
-import math
-import warnings
-
-import torch
-from omegaconf import DictConfig, ListConfig
+from omegaconf import DictConfig
 from torch import Tensor
 
 from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays, moved_rays
-from trihybrid_torch.channels.motion import MAX_SPEED_M_S
-from trihybrid_torch.channels.random_cells import seeded
+from trihybrid_torch.channels.motion import ground_velocities, warn_if_far
 from trihybrid_torch.errors import InputError
 
 MOTION_SETTINGS = ("csi_age_s", "speed_m_s", "heading_deg")
@@ -28,26 +23,8 @@ def earlier_rays(settings: DictConfig, channel: Rays | Tensor) -> Rays | None:
             f"{given[0]} needs both a speed and an age of the CSI: speed_m_s=3 csi_age_s=1e-3."
         )
     age_s = checks.number("csi_age_s", settings.csi_age_s, 0, 10)
-    speed = _each_user(settings, "speed_m_s", channel.shape[-1], 0, MAX_SPEED_M_S)
-    if settings.heading_deg is None:
-        # Another stream of random numbers than the channel's, which uses the seed itself.
-        generator = seeded(checks.whole_number("seed", settings.seed, 0, 2**32 - 1) ^ 0x2545F491)
-        heading = math.tau * torch.rand(channel.shape, dtype=torch.float64, generator=generator)
-    else:
-        heading = _each_user(settings, "heading_deg", channel.shape[-1], -360, 360).deg2rad()
-    if (moved_m := float(speed.max()) * age_s) > 1:
-        warnings.warn(
-            f"Users move up to {moved_m:.3g} m in csi_age_s, but their paths keep their gains and "
-            "angles.",
-            stacklevel=1,
-        )
-    along = torch.stack([heading.cos(), heading.sin(), torch.zeros_like(heading)], -1)
-    return moved_rays(channel, speed[:, None] * along, -age_s)
-
-
-def _each_user(settings: DictConfig, name: str, users: int, low: float, high: float) -> Tensor:
-    value = settings[name]
-    values = list(value) if isinstance(value, ListConfig) else [value] * users
-    if len(values) != users:
-        raise InputError(f"{name} has {len(values)} values: give one, or one for each of {users}.")
-    return torch.tensor([checks.number(name, x, low, high) for x in values], dtype=torch.float64)
+    velocity_m_s = ground_velocities(
+        channel, settings.speed_m_s, settings.heading_deg, settings.seed
+    )
+    warn_if_far(velocity_m_s, age_s, "csi_age_s")
+    return moved_rays(channel, velocity_m_s, -age_s)

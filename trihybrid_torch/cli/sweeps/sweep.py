@@ -28,7 +28,7 @@ from trihybrid_torch.cli.sweeps.sweep_job import (
     setting_name,
 )
 from trihybrid_torch.errors import InputError
-from trihybrid_torch.reporting.sweeps import FAILED, OK, save_table
+from trihybrid_torch.reporting.sweeps import FAILED, OK, UNITS, save_table
 
 POLL_SECONDS = 0.1
 # Ours and those of Hydra's plugins. A job's folder is looked after by the job.
@@ -177,6 +177,7 @@ class _Monitor:
         if report.status == FAILED:
             print(f"{job}: failed: {report.error}", file=self._stderr, flush=True)
         else:
-            outcome = f"{report.metrics['rate']:.3f} bit/s/Hz{' (reused)' * report.reused}"
+            outcome = f"{report.metrics[report.aim]:.3f} {UNITS[report.aim]}"
+            outcome += " (reused)" * report.reused
             outcome += ", but BREAKS a constraint" * (report.metrics.get("feasible") == 0)
             print(f"{job}: {outcome}", file=self._stdout, flush=True)

@@ -85,7 +85,7 @@ class SweepJob:
         if has_to_report:
             with atomic_path(self.reports / f"{hydra.job.num}.json") as scratch:
                 scratch.write_text(json.dumps(asdict(report)), encoding="utf-8")
-        return report.metrics.get("rate")
+        return report.metrics.get(report.aim)
 
     def _run(self, settings: DictConfig, report: Report) -> None:
         identity = fingerprint(self.command.name, settings, session=str(self.reports))
