@@ -9,7 +9,7 @@
 #   stage=both|digital|hybrid         which precoder counts; a design may have its own
 #   energy=true                       compare the energy efficiency too
 #   save_solutions=true               keep what the solvers made, in the folder solutions/
-#   +experiment=hardware|baselines    designs and a sweep that are ready to run
+#   +experiment=hardware|baselines|sensing    designs and a sweep that are ready to run
 # A design that sets any of precoder.* is a file's precoder too.
 #
 # Examples:

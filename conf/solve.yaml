@@ -19,6 +19,7 @@
 #   pilots.symbols=                     design on an estimate from this many uplink symbols
 #   pilots.power_dbm=23  pilots.coherence_symbols=       each user's power; for the net rate
 #   pilots.estimator=paths|lmmse|omp|least_squares|genie  pilots.sounding=adaptive|random
+#   sensing.eirp_dbm=  'sensing.directions_deg=[[90,30]]'    a floor on the power towards targets
 #   subcarriers=1  bandwidth_hz=        more than one: a wideband precoder
 #   antennas=  normalize_paths=false    keep the first N elements; the paper's 1/sqrt(L)
 #   solver=fast|paper|zf|unfolded       more baselines: mrt|rzf|wmmse|zf_optimized
@@ -98,6 +99,13 @@ stations: # see docs/stations.md
   rf_chains: null
   reports: null
   pilot_reuse: null
+
+sensing:
+  eirp_dbm: null # no floor; a number, or one for each target
+  directions_deg: null # [θ, φ] of each target, with θ from the zenith
+  echo_gain_db: null # for the Cramér–Rao bound: -140 to the target and back,
+  noise_dbm: null # -90 at each antenna,
+  symbols: null # and 1024 symbols
 
 csi_age_s: null
 speed_m_s: null

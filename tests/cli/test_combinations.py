@@ -47,6 +47,7 @@ TYPED = {
     "csi_age_s=": "csi_age_s=1e-4 speed_m_s=3",
     "pilots.symbols=": "pilots.symbols=48 pilots.power_dbm=35",
     "start=": "start=start.npz",
+    "sensing.eirp_dbm=": "sensing.eirp_dbm=0 sensing.directions_deg=[100,50]",
 }
 NAMED = {
     "channel=iid": "channel=iid|rays|not antenna=fixed",
@@ -90,12 +91,16 @@ def solved(*pair):
         np.savez("start.npz", f_digital=30 * normal(2, *shapes.f_digital.shape), **weights)
     stages = MethodSettings.read(keywords).stages()
     keywords |= {name: x for name, x in BRIEF.items() if any(each.reads(name) for each in stages)}
-    reads_array = settings.coupling != "none" or keywords["pilots"]
+    reads_array = settings.coupling != "none" or keywords["pilots"] or keywords["sensing"]
     keywords |= {"h": cell.h, "array": cell.array if reads_array else None}
     if keywords["pilots"] and keywords["robust"]:
         keywords["robust"] = True
     with warnings.catch_warnings(action="error"):
         warnings.filterwarnings("ignore", "The array is not known")
+        if keywords["sensing"]:  # No one floor would both bind and be within reach of all pairs.
+            free = keywords | {"sensing": keywords["sensing"] | {"eirp_dbm": None}}
+            usual_dbm = solve(**free, estimate=cell.estimate).eirp_dbm
+            keywords["sensing"]["eirp_dbm"] = float(usual_dbm) + 3
         solution = solve(**keywords, estimate=cell.estimate)
     return solution, evaluate_stages(keywords | sent_by(solution)), plain
 
@@ -127,6 +132,12 @@ def check(pair):
         is_alike = setting == "hybrid=brief" and own is HYBRID_STAGES["refined"]
         if is_own or settings == its_settings:
             assert change(solution, without) == 0, setting
+        elif setting == "receiver=linear" and part(other) == "sensing":
+            # The ascent has other starts, so this is the loss on one and the same precoder.
+            cell = build_cell(OmegaConf.create(settings))
+            keywords = {"h": cell.h, "noise_dbm": settings["noise_dbm"], **sent_by(solution)}
+            cancelling = evaluate_stages(keywords)["hybrid"].rate
+            assert float(solution.rate) == pytest.approx(float(cancelling), rel=1e-9)
         elif setting == "receiver=linear":  # The streams are separated on the known channel.
             loss = float(1 - solution.rate / without.rate)
             assert loss > 1e-9 if other in IMPERFECT_CSI else abs(loss) < 1e-9, setting

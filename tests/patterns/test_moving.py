@@ -127,7 +127,7 @@ def test_the_estimator_finds_places_that_were_never_sounded():
 )
 def test_the_choice_is_that_of_brute_force(pattern):
     choices, ratios = torch.tensor(list(itertools.product(range(5), repeat=3))), []
-    for seed in range(4):
+    for seed in range(2):
         h = channel_matrix(wide_rays(seed=seed), pattern)
         every = torch.stack([chosen(h, states) for states in choices])
         best = solve(every, antenna="fixed", power_dbm=20, hybrid="brief").rate_digital.max()

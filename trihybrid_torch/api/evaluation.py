@@ -49,6 +49,7 @@ class Evaluation:
             −1, its block error rate and the number of its streams, [K].
         serving, station_antennas, station_rates, station_power_mw: With several stations, as in a
             `Solution`. Unless `stations.serving` is given, a user's is the one that sends it most.
+        eirp_dbm, crb_deg: As in a `Solution`, with `sensing`. A floor adds "eirp" to `violations`.
     """
 
     rate: Tensor
@@ -72,6 +73,8 @@ class Evaluation:
     station_antennas: Tensor | None = None
     station_rates: Tensor | None = None
     station_power_mw: Tensor | None = None
+    eirp_dbm: Tensor | None = None
+    crb_deg: Tensor | None = None
 
     def __repr__(self) -> str:
         return short_repr("Evaluation", vars(self) | {"violations": None, "broken": self.broken})
@@ -142,6 +145,10 @@ def evaluate(
     reported: dict[str, Any] = {"radiated_ratio": None}
     reported |= {name: shape.restored(x[:, 0]) for name, x in figures.items()}
     reported |= {name: shape.restored(x) for name, x in of_stations.items()}
+    if system.targets is not None:
+        sensed = system.targets.figures(problem.coupling, precoder.weights, sent)
+        reported |= {name: shape.restored(x) for name, x in sensed.items()}
+        broken |= scoring.floor_violation(system.targets, sensed["eirp_dbm"], single)
     if system.modem is not None:
         delivered = scoring.link_figures(system.modem, problem, precoder)
         delivered["throughput"] = system.sum_rate(delivered["user_throughputs"])

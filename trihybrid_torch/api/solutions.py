@@ -51,6 +51,11 @@ def scored(system: System, actual: Task, design: Design, designed_on_it: bool) -
             digital = of_array(design.weights, sent[:, :1])
             hybrid = of_array(design.hybrid_weights, sent[:, 1:])
             figures |= {name: torch.cat([digital[name], hybrid[name]], 1) for name in digital}
+    if system.targets is not None:
+        of_targets = partial(system.targets.figures, actual.problem.coupling)
+        digital = of_targets(design.weights, sent[:, 0])
+        hybrid = of_targets(design.hybrid_weights, sent[:, 1])
+        figures |= {name: torch.stack([digital[name], hybrid[name]], 1) for name in digital}
     if system.modem is not None:
         figures["throughput"], of_hybrid = _throughputs(system.modem, actual, design)
         design = replace(design, figures={**design.figures, **of_hybrid})
@@ -123,7 +128,7 @@ def assembled(
         history=restored(design.history),
         iterations=restored(design.iterations),
         converged=restored(design.converged),
-        feasible=restored(_feasible(system, truth, design, check_analog, culprit)),
+        feasible=restored(_feasible(system, truth, design, parts, check_analog, culprit)),
         streams=restored(streams),
         backend=backend,
         seconds=time.perf_counter() - began,
@@ -131,11 +136,19 @@ def assembled(
 
 
 def _feasible(
-    system: System, truth: Problem, design: Design, check_analog: bool, culprit: str
+    system: System,
+    truth: Problem,
+    design: Design,
+    parts: list[Scored],
+    check_analog: bool,
+    culprit: str,
 ) -> Tensor:
     """Whether each realisation meets the constraints, [B], with a warning if one does not."""
     analog = system.analog.violation(design.f_rf.detach()) if check_analog else None
     broken = scoring.violations(truth, design.digital, arrays.is_single(truth.h), analog)
+    if system.targets is not None:
+        weaker = torch.cat([part.figures["eirp_dbm"] for part in parts]).amin(1)
+        broken |= scoring.floor_violation(system.targets, weaker, arrays.is_single(truth.h))
     feasible = scoring.is_feasible(broken)
     if not feasible.all():
         amounts = (f"{name} by {100 * x.max():.3g}%" for name, x in broken.items() if x.any())

@@ -132,6 +132,8 @@ class Tracker:
             {settings}
         """
         self._settings = Settings.read("a Tracker", settings)
+        if self._settings.system.sensing is not None:
+            raise InputError("A Tracker's updates do not keep the floors of sensing: use solve.")
         self._weights, self._start = weights, start
         self._phase_every = checks.whole_number("phase_every", phase_every)
         self._pattern_every = self._phase_every

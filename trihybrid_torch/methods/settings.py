@@ -25,6 +25,7 @@ from trihybrid_torch.methods.method import Method
 from trihybrid_torch.methods.own import OwnFunction, OwnHybridStage, OwnSolver
 from trihybrid_torch.methods.patterns import SelectedStates
 from trihybrid_torch.methods.refining_stages import Brief, Refined
+from trihybrid_torch.methods.sensing import above_floors
 from trihybrid_torch.methods.solver import Solver, is_sum_rate
 from trihybrid_torch.methods.stations import for_stations
 from trihybrid_torch.methods.throughput import ForThroughput
@@ -155,6 +156,7 @@ def prepare_method(settings: MethodSettings, system: System) -> tuple[Solver, Me
     else:
         hybrid.check(system)
     method = solver.with_own_parts(solver.method(hybrid, system), hybrid, system)
+    method = above_floors(method, solver, hybrid, system)
     method = _for_link(method, solver, hybrid, system)
     if settings.state_selection is None:
         return solver, _with_dead_users(method, system)

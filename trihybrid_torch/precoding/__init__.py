@@ -12,6 +12,7 @@ from trihybrid_torch.precoding.objectives import Objective, PrecoderObjective
 from trihybrid_torch.precoding.power import PowerLimit
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import receive
+from trihybrid_torch.precoding.sensing.options import Sensing
 
 __all__ = [
     "AnalogNetwork",
@@ -24,5 +25,6 @@ __all__ = [
     "Precoder",
     "PrecoderObjective",
     "Problem",
+    "Sensing",
     "receive",
 ]

@@ -38,10 +38,11 @@ CHOICES = (
 STATIONS = ("station_rates", "station_power_mw")
 # With several stations, `edge_rate` is the rate that this share of the users stay below.
 EDGE_SHARE = 0.05
+SENSED = ("eirp_dbm", "eirp_dbm_digital", "crb_deg", "crb_deg_digital")
 FLAGS = ("converged", "feasible")
 _SHOWN = (
     *("rate", "rate_digital", "throughput", "user_rates", "f_rf", "f_bb", "weights"),
-    *("pilots_used", "nmse_db", "rate_net"),
+    *("pilots_used", "nmse_db", "rate_net", "eirp_dbm"),
     *("iterations", *FLAGS, "backend"),
 )
 
@@ -102,6 +103,9 @@ class Solution:
             −1, its block error rate and the number of its streams, [K].
         throughput_digital: The `throughput` of the digital precoder.
         throughput_shannon: That of the hybrid precoder which `link="shannon"` designs.
+        eirp_dbm, eirp_dbm_digital: With `sensing`, the EIRP towards each target, [T].
+        crb_deg, crb_deg_digital: For targets with directions, the root of the Cramér–Rao bound on
+            each one's θ and φ, [T, 2]. It is 180 for an angle that the echo does not tell.
     """
 
     f_digital: Tensor
@@ -152,6 +156,10 @@ class Solution:
     station_antennas: Tensor | None = None
     station_rates: Tensor | None = None
     station_power_mw: Tensor | None = None
+    eirp_dbm: Tensor | None = None
+    eirp_dbm_digital: Tensor | None = None
+    crb_deg: Tensor | None = None
+    crb_deg_digital: Tensor | None = None
 
     if not TYPE_CHECKING:
 
@@ -193,7 +201,7 @@ class Solution:
             baseline: The solution for fixed antennas in the same cells.
             seed: The one that the run had, to be recorded.
         """
-        figures = self._present(FIGURES + POWERS + PILOTS + THROUGHPUTS + STATIONS)
+        figures = self._present(FIGURES + POWERS + PILOTS + THROUGHPUTS + STATIONS + SENSED)
         flags = self._present(FLAGS)
         if baseline is not None:
             figures |= {"rate_fixed": baseline.rate, "rate_digital_fixed": baseline.rate_digital}

@@ -7,6 +7,7 @@ import numpy as np
 
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.estimation import Pilots
+from trihybrid_torch.precoding import Sensing
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.reporting.comparison import NET_RATE, RATE, Comparison
 from trihybrid_torch.reporting.like_for_like import warn_of_unequal_resources
@@ -36,7 +37,7 @@ def compare(
             - a list with one of these for each value of `over`.
         reference: The name of the design that the differences are to, by default the first.
         over: One setting with its values, such as {"power_dbm": [0, 10, 20]}. A field of
-            `pilots` is named as in "pilots.symbols".
+            `pilots` or `sensing` is named as in "pilots.symbols".
         settings: Keywords of `solve` for all designs.
 
     Returns:
@@ -55,7 +56,7 @@ def compare(
     given = _by_name(designs)
     reference = checked_reference(reference, list(given))
     setting, values = _swept(over)
-    swept = ["pilots" if str(name).startswith("pilots.") else name for name in over or ()]
+    swept = [_keyword_of(name) for name in over or ()]
     _check_keywords([*settings, *swept], SOLVING, "solve")
     if setting in settings:
         raise InputError(f"{setting} is set, and swept by over too: drop one of them.")
@@ -117,23 +118,28 @@ def _design(
         own = {value: _keywords(design) for value, design in zip(values, each, strict=True)}
 
     def keywords_at(value: Any) -> dict[str, Any]:
-        if setting and setting.startswith("pilots."):
-            return _with_pilots_field({**shared, **own[value]}, setting, value)
+        if setting and _keyword_of(setting) != setting:
+            return _with_field({**shared, **own[value]}, setting, value)
         swept = {setting: value} if setting else {}
         return {**shared, **swept, **own[value]}
 
     return Design(name, keywords_at, constant=not is_list and setting in own[values[0]])
 
 
-def _with_pilots_field(keywords: dict[str, Any], setting: str, value: Any) -> dict[str, Any]:
-    """`keywords` with one field of their pilots set. A design with pilots=None stays without."""
-    pilots = keywords.get("pilots", {})
-    if pilots is None:
-        return keywords
-    given = vars(pilots) if isinstance(pilots, Pilots) else pilots
+def _keyword_of(setting: str) -> str:
+    """The keyword of `solve` that holds a swept `setting`."""
+    keyword = str(setting).partition(".")[0]
+    return keyword if keyword in ("pilots", "sensing") else setting
+
+
+def _with_field(keywords: dict[str, Any], setting: str, value: Any) -> dict[str, Any]:
+    """`keywords` with one field of their pilots or sensing set. A design with None stays so."""
+    keyword, _, name = setting.partition(".")
+    options = keywords.get(keyword, {})
+    given = vars(options) if isinstance(options, Pilots | Sensing) else options
     if not isinstance(given, Mapping):
-        return keywords  # `solve` says what is wrong with it.
-    return keywords | {"pilots": {**given, setting.removeprefix("pilots."): value}}
+        return keywords  # If it is not None, `solve` says what is wrong with it.
+    return keywords | {keyword: {**given, name: value}}
 
 
 def _by_name(designs: Any) -> dict[str, Any]:

@@ -31,6 +31,7 @@ _AXIS_LABELS: dict[str | None, str] = {
     "antennas": "Antenna elements",
     "rf_chains": "RF chains",
     "pilots.symbols": "Pilot symbols",
+    "sensing.eirp_dbm": "Floor on each target's EIRP (dBm)",
 }
 
 

@@ -12,9 +12,11 @@ from trihybrid_torch.api import Evaluation
 from trihybrid_torch.precoding.solution import FORMAT_VERSION, NETWORK_FIGURES, library_versions
 from trihybrid_torch.reporting.table import (
     MOST_USERS_SHOWN,
+    TARGET_FIGURES,
     format_row,
     format_throughput,
     network_rows,
+    target_rows,
 )
 from trihybrid_torch.storage import atomic_path
 
@@ -33,7 +35,9 @@ def save_evaluations(path: Path, stages: Mapping[str, Evaluation], seed: int) ->
     figures: dict[str, Tensor] = {}
     for suffix, each in {"": last, "_digital": stages.get("digital")}.items():
         if each is not None:
-            named = {name: getattr(each, name) for name in _FIGURES + _LINK_FIGURES}
+            named = {
+                name: getattr(each, name) for name in _FIGURES + _LINK_FIGURES + TARGET_FIGURES
+            }
             named |= {f"violation_{name}": amount for name, amount in each.violations.items()}
             figures |= {name + suffix: x for name, x in named.items() if x is not None}
     feasible = torch.stack([each.feasible for each in stages.values()]).all(0)
@@ -89,12 +93,19 @@ def format_evaluations(stages: Mapping[str, Evaluation]) -> str:
         delivered = {name: _mean(getattr(every[-1], name), every[-1]) for name in _LINK_FIGURES}
         figures = {name: x.tolist() for name, x in delivered.items()} | _link_choices(every[-1])
         lines += ["", *format_throughput(figures)]
+    if every[0].eirp_dbm is not None:
+        lines += ["", *target_rows([_sensed(x) for x in every])]
     lines.append("\nConstraint")
     for name in every[-1].violations:
         states = {True: "BROKEN", False: "holds"}
         verdicts = (states[name in x.broken] if name in x.violations else "-" for x in every)
         lines.append(format_row(f"  {name}", *verdicts))
     return "\n".join([*lines, "", *_verdict(stages)])
+
+
+def _sensed(evaluation: Evaluation) -> dict[str, Any]:
+    figures = {name: getattr(evaluation, name) for name in TARGET_FIGURES}
+    return {k: None if x is None else _mean(x, evaluation).tolist() for k, x in figures.items()}
 
 
 def _link_choices(evaluation: Evaluation) -> dict[str, Any]:

@@ -99,6 +99,13 @@ def plot_envelopes(axes: Axes, phi: Tensor, envelopes: Tensor, rays: Rays | None
     _legend(axes, loc="lower center", ncols=4)
 
 
+def plot_targets(axes: Axes, directions_deg: Any) -> None:
+    """A line at the azimuth of each target in `directions_deg` [T, 2]."""
+    for index, (_, phi) in enumerate(directions_deg):
+        label = None if index else "Targets"
+        axes.axvline((phi + 180) % 360 - 180, color="0.2", ls="--", lw=1, label=label)
+
+
 def _departures(rays: Rays, element: int) -> list[tuple[Any, Any, Any]]:
     """For each user: θ and φ in degrees, and each path's amplitude over the user's strongest."""
     strength = rays.jones.abs().square().sum((-2, -1)).sqrt()

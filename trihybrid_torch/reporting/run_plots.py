@@ -2,6 +2,8 @@
 
 from pathlib import Path
 
+from numpy.typing import ArrayLike
+
 from trihybrid_torch.channels import Rays
 from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Pattern
 from trihybrid_torch.precoding.solution import Solution
@@ -20,6 +22,7 @@ def save_run_plots(
     rays: Rays | None,
     pattern: Pattern | ElementPatterns | ArrayNetwork | None,
     coupling: str,
+    targets_deg: ArrayLike | None = None,
 ) -> None:
     """Write `convergence.png`, and `patterns.png` and `beam.png` as far as they can be known."""
     with saved_figure(folder / "convergence.png") as figure:
@@ -33,4 +36,5 @@ def save_run_plots(
                 plot_weights(solution, ax=panels[-1])
     if pattern is not None and rays is not None and rays.tx_elements_m is not None:
         with saved_figure(folder / "beam.png", size_inches=(6.4, 3.4)) as figure:
-            plot_beams(solution, rays, pattern, coupling=coupling, ax=figure.subplots())
+            axes = figure.subplots()
+            plot_beams(solution, rays, pattern, coupling=coupling, targets_deg=targets_deg, ax=axes)

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 import torch
 from matplotlib.axes import Axes
+from numpy.typing import ArrayLike
 from torch import Tensor
 
 from trihybrid_torch import checks
@@ -17,6 +18,7 @@ from trihybrid_torch.channels.ports import fit_array
 from trihybrid_torch.channels.whole_array import at_feeds
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.patterns import ArrayNetwork, ElementPatterns, Pattern
+from trihybrid_torch.precoding.sensing.options import Sensing
 from trihybrid_torch.precoding.solution import Solution
 from trihybrid_torch.reporting import plots
 from trihybrid_torch.reporting.beams import beam_envelopes
@@ -121,6 +123,7 @@ def plot_beams(
     *,
     polarization: str = "single",
     coupling: str = "none",
+    targets_deg: ArrayLike | None = None,
     cell: int = 0,
     ax: Axes | None = None,
 ) -> Axes:
@@ -130,6 +133,7 @@ def plot_beams(
         solution: What `solve` returned.
         rays, pattern, polarization: As they were given to `channel_matrix`.
         coupling: As it was given to `solve`.
+        targets_deg: The `directions_deg` of `sensing`, whose azimuths are marked.
         cell: Which realisation of a batch, counted from 0.
         ax: Where to draw, by default in a new pyplot figure.
 
@@ -160,6 +164,8 @@ def plot_beams(
     phi = torch.linspace(-torch.pi, torch.pi, 361)
     elements = _elements(pattern, weights), rays.tx_elements_m, rays.frequency_hz
     ax = given_or_new(ax)
+    if targets_deg is not None:
+        plots.plot_targets(ax, Sensing(directions_deg=targets_deg).directions())
     plots.plot_envelopes(ax, phi, beam_envelopes(f, streams, *elements, phi), rays)
     ax.set(title=f"Hybrid beams at their best θ; ▼ paths{note}")
     ax.set_xticks(range(-180, 181, 45))

@@ -9,6 +9,7 @@ from trihybrid_torch.precoding.solution import NETWORK_FIGURES
 
 MOST_USERS_SHOWN, MOST_FEEDS_SHOWN = 16, 8
 MOST_STATIONS_SHOWN = 21
+TARGET_FIGURES = ("eirp_dbm", "crb_deg")
 LEAST_REFLECTION = 1e-5
 # Radiated over supplied power may exceed 1 by this much through the error of its integral.
 RADIATED_SLACK = 0.005
@@ -37,6 +38,9 @@ def format_table(summary: Mapping[str, Any]) -> str:
     lines += ["", *format_stations(summary)] if "serving" in summary else []
     lines += _scheduled(served) if "served" in summary else []
     lines += ["", *format_throughput(summary)] if "throughput" in summary else []
+    if "eirp_dbm" in summary:
+        stages = [{x: summary.get(x + end) for x in TARGET_FIGURES} for end in ("_digital", "")]
+        lines += ["", *target_rows(stages)]
     if powers := _consumed(summary) + _radiated(summary):
         lines += ["", *powers]
     if not summary.get("feasible", True):
@@ -59,6 +63,20 @@ def format_stations(summary: Mapping[str, Any]) -> list[str]:
     if "edge_rate" in summary:
         edge, median = _rate(summary["edge_rate"]), _rate(summary["median_rate"])
         lines.append(f"The users' median rate is {median}, and 5% of them get less than {edge}.")
+    return lines
+
+
+def target_rows(stages: Sequence[Mapping[str, Any]]) -> list[str]:
+    """Each target's `TARGET_FIGURES`, with a column for each of the `stages`."""
+    count, lines = len(stages[0]["eirp_dbm"]), []
+    for target in range(min(count, MOST_FEEDS_SHOWN)):
+        levels = (f"{stage['eirp_dbm'][target]:z.2f}" for stage in stages)
+        lines += [f"Target {target + 1}", format_row("  EIRP, dBm", *levels)]
+        for index, angle in enumerate("θφ" if stages[0]["crb_deg"] else ""):
+            bounds = (stage["crb_deg"][target][index] for stage in stages)
+            lines.append(format_row(f"  CRB of {angle}, °", *bounds))
+    if count > MOST_FEEDS_SHOWN:
+        lines.append(f"  {count - MOST_FEEDS_SHOWN} more targets are in result.json")
     return lines
 
 

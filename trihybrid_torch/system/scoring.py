@@ -10,6 +10,7 @@ from trihybrid_torch.precoding.coupling import radiated_ratio
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.tensors import energy
 from trihybrid_torch.system.system import System
+from trihybrid_torch.system.targets import Targets
 from trihybrid_torch.tracers import is_traced
 
 # The relative error up to which a constraint holds, in single and in double precision.
@@ -40,6 +41,13 @@ def violations(
         amounts["cooperation"] = stray
     tolerance = SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE
     return {name: amount.where(amount > tolerance, 0) for name, amount in amounts.items()}
+
+
+def floor_violation(targets: Targets, eirp_dbm: Tensor, single: bool) -> dict[str, Tensor]:
+    """As `violations`, for any floors of the `targets`, which get `eirp_dbm` [B, T]."""
+    if (amount := targets.shortfall(eirp_dbm)) is None:
+        return {}
+    return {"eirp": amount.where(amount > (SINGLE_TOLERANCE if single else DOUBLE_TOLERANCE), 0)}
 
 
 def is_feasible(broken: dict[str, Tensor]) -> Tensor:

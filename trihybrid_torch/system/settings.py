@@ -31,6 +31,7 @@ from trihybrid_torch.precoding.hybrid.analog import (
 from trihybrid_torch.precoding.objectives import OBJECTIVES, Objective, PrecoderObjective
 from trihybrid_torch.precoding.power import POWER_LIMITS, PowerLimit
 from trihybrid_torch.precoding.reception import RECEIVERS, Receiver
+from trihybrid_torch.precoding.sensing.options import Sensing, sensing_of
 from trihybrid_torch.system.stations import Stations, stations_of
 
 COUPLINGS = {"none": None, "passive": Passive, "reactive": Reactive}
@@ -146,6 +147,13 @@ class SystemSettings(Declared):
         lambda name, value: stations_of(value),
         "Several base stations on the axis N: a `Stations`, or a dict of some of its fields. Then "
         "`rf_chains` and a total `power_dbm` are for each.",
+        plain=False,
+    )
+    sensing: Sensing | None = setting(
+        None,
+        lambda name, value: sensing_of(value),
+        "Targets, and a floor on the EIRP towards each: a `precoding.Sensing`, or a dict of its "
+        "fields. Their directions need the `array`.",
         plain=False,
     )
     wideband: bool = setting(

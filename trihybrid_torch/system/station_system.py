@@ -164,6 +164,8 @@ def describe_system(
     options, array = settings.stations, settings.array
     if options is None and not isinstance(array, StationArrays):
         return System.describe(h, ports, settings, design)
+    if settings.sensing is not None:
+        raise InputError("sensing does not go with several stations: drop one of them.")
     options = options or Stations()
     if isinstance(array, StationArrays):
         options = replace(options, antennas=options.antennas or array.antennas)

@@ -34,6 +34,7 @@ from trihybrid_torch.system.knowledge import Knowledge
 from trihybrid_torch.system.levels import Levels, amplitudes, as_tensor, levels, of_realisations
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
 from trihybrid_torch.system.shape import Shape, axis_names
+from trihybrid_torch.system.targets import Targets
 from trihybrid_torch.tracers import is_traced
 
 DEFAULT_NOISE_DBM = -90.0
@@ -137,6 +138,11 @@ class System:
         return self.array if isinstance(self.array, ArrayNetwork) else None
 
     @cached_property
+    def targets(self) -> Targets | None:
+        """Those of `sensing`, if there are any."""
+        return Targets.of(self.settings, self.antenna, self.shape, self.device)
+
+    @cached_property
     def analog(self) -> AnalogNetwork:
         """The RF chains and phase shifters that a design may use."""
         settings = self.settings
@@ -207,7 +213,7 @@ class System:
             tuple(self.user_weights[0].tolist()),
             self.power,
             self.objective,
-            self._coupling,
+            self.coupling,
             self.shape.user_states,
         )
 
@@ -254,7 +260,8 @@ class System:
         return as_tensor(self.user_weights, self.dtype.to_real(), self.device)
 
     @cached_property
-    def _coupling(self) -> Coupling | None:
+    def coupling(self) -> Coupling | None:
+        """What the antennas do to each other, if anything."""
         if isinstance(self.array, ArrayNetwork):
             return NetworkCoupling(self.array, self.amplitude.squeeze(0))
         if self.settings.coupling is None or self.array is None:

@@ -75,6 +75,7 @@ def solve_arguments(settings: DictConfig) -> dict[str, Any]:
         **parts,
         "power_model": _power_model(settings),
         "pilots": _pilots(settings.pilots),
+        "sensing": _sensing(settings.sensing),
         "link": _link(settings.link),
         "wideband": subcarriers > 1 or has_subcarriers(settings),
         **{
@@ -109,6 +110,12 @@ def _pilots(node: DictConfig) -> dict[str, Any] | None:
     if node.symbols is None:
         return None
     return {str(key): build(x) if isinstance(x, DictConfig) else x for key, x in node.items()}
+
+
+def _sensing(node: DictConfig) -> dict[str, Any] | None:
+    """The fields that are set, or None without any."""
+    values: Any = OmegaConf.to_container(node, resolve=True)
+    return {name: value for name, value in values.items() if value is not None} or None
 
 
 def _link(node: DictConfig) -> str | dict[str, Any]:

@@ -134,6 +134,8 @@ class TypedDesign:
 
 def _reads_array(job: DictConfig) -> bool:
     """Whether the design depends on the base station's patterns and positions, beyond h."""
+    if job.sensing.directions_deg is not None:
+        return True
     return bool(job.coupling != "none" or job.hybrid == "omp" or job.pilots.symbols is not None)
 
 

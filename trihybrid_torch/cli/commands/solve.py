@@ -15,6 +15,7 @@ from trihybrid_torch.cli.cells.pipeline import solve_arguments, solve_settings
 from trihybrid_torch.cli.cells.unused import check_fixed_pattern, is_changed, unused_settings
 from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.errors import InputError
+from trihybrid_torch.methods.sensing import FloorError
 from trihybrid_torch.patterns import ArrayNetwork
 from trihybrid_torch.precoding.antennas import Fixed
 from trihybrid_torch.precoding.solution import Solution
@@ -45,7 +46,7 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
             f"The fixed antennas are {_usual_fixed(cell, baseline)}. fixed_pattern= chooses others."
         )
     if settings.plots:
-        _save_plots(folder, solution, cell, settings.coupling)
+        _save_plots(folder, solution, cell, settings)
     # Only a solver of the user's can break a constraint.
     metrics = ["rate", "rate_digital", *["feasible"] * ("_target_" in settings.solver)]
     if solution.pilots_used is not None:
@@ -64,14 +65,15 @@ def _switch_settings(cell: Cell) -> Tensor | None:
     return table.repeat(len(cell.stations), 1, 1)
 
 
-def _save_plots(folder: Path, solution: Solution, cell: Cell, coupling: str) -> None:
+def _save_plots(folder: Path, solution: Solution, cell: Cell, settings: DictConfig) -> None:
     from trihybrid_torch.reporting.run_plots import save_run_plots
     from trihybrid_torch.reporting.station_plots import save_station_plots
 
     if solution.serving is None:
-        save_run_plots(folder, solution, cell.rays, cell.pattern, coupling)
+        targets = settings.sensing.directions_deg
+        save_run_plots(folder, solution, cell.rays, cell.pattern, settings.coupling, targets)
         return
-    save_run_plots(folder, solution, None, None, coupling)
+    save_run_plots(folder, solution, None, None, settings.coupling)
     rays = cell.channel if isinstance(cell.channel, StationRays) else None
     save_station_plots(folder, solution, rays)
 
@@ -97,7 +99,7 @@ def _baseline(settings: DictConfig, cell: Cell) -> Solution | None:
         with progress_bar("Fixed antennas") as progress:
             return solve_settings(fixed, cell.channel, progress)[1]
     except InputError as error:
-        if settings.solver.name in ("fast", "paper", "zf"):
+        if settings.solver.name in ("fast", "paper", "zf") and not isinstance(error, FloorError):
             raise
         warnings.warn(f"No gain over fixed antennas is reported: {error}", stacklevel=1)
         return None

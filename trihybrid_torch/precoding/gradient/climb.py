@@ -56,7 +56,7 @@ class Summit(NamedTuple):
     converged: bool
 
 
-class _Climber:
+class Climber:
     """The present candidates with their multipliers, and the best feasible design so far."""
 
     def __init__(self, landscape: Landscape, starts: Designs, most_rounds: float) -> None:
@@ -118,6 +118,23 @@ class _Climber:
         self.history.append(record)
 
 
+def search(climber: Climber, seed: int, effort: float, course: Course) -> int:
+    """Race the starts, and try moves on the winner. Returns the evaluations that a round took."""
+    breadth = math.sqrt(effort)
+    evaluations = math.ceil(course.evaluations * breadth)
+    for penalty in course.racing_penalties:
+        climber.descend(penalty, evaluations)
+        climber.keep_leaders(math.ceil(len(climber.values) * course.keep_fraction))
+    climber.keep_leaders(1)
+
+    generator, failures = torch.Generator().manual_seed(seed), 0
+    for _ in range(math.ceil(course.most_move_rounds * breadth)):
+        if failures == course.patience or not climber.has_rounds_left:
+            break
+        failures = 0 if climber.try_moves(course, generator) else failures + 1
+    return evaluations
+
+
 @torch.no_grad()
 def climb(
     landscape: Landscape,
@@ -133,20 +150,8 @@ def climb(
         effort: The lengths of the rounds and the number of moves each grow with its root.
         most_rounds: Ends the course early.
     """
-    breadth = math.sqrt(effort)
-    evaluations = math.ceil(course.evaluations * breadth)
-    climber = _Climber(landscape, starts, math.inf if most_rounds is None else most_rounds)
-    for penalty in course.racing_penalties:
-        climber.descend(penalty, evaluations)
-        climber.keep_leaders(math.ceil(len(climber.values) * course.keep_fraction))
-    climber.keep_leaders(1)
-
-    generator, failures = torch.Generator().manual_seed(seed), 0
-    for _ in range(math.ceil(course.most_move_rounds * breadth)):
-        if failures == course.patience or not climber.has_rounds_left:
-            break
-        failures = 0 if climber.try_moves(course, generator) else failures + 1
-
+    climber = Climber(landscape, starts, math.inf if most_rounds is None else most_rounds)
+    evaluations = search(climber, seed, effort, course)
     converged = False
     for penalty in course.final_penalties:
         if converged or not climber.has_rounds_left:
