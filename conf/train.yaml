@@ -6,6 +6,7 @@
 #   channel.key=  channel.axes=  channel.states=    how to read them, as in solve
 #   data.source=traced|munich|san_francisco|random      both shipped scenes, one, or no ray tracer
 #   data.whole_realisations=false  data.split=[0.8,0.1,0.1]    true keeps a file's realisations
+#   stations.antennas=[..]  stations.serving=  stations.cooperation=coordinated|joint     with those
 #   recipe=pilots                       learn the soundings and the estimator too
 #   pilots.symbols=  pilots.power_dbm=23  pilots.estimator=learned|paths|...  pilots.sounding=
 #   power_dbm=  noise_dbm=  snr_db=  streams=  user_weights=  rf_chains=  csi_error=  robust=
@@ -94,6 +95,12 @@ pilots:
   power_dbm: 23
   estimator: learned # or one of solve, whose estimates the layers then train on
   sounding: adaptive # for an estimator of solve
+
+stations: # for whole realisations
+  antennas: null # one station
+  serving: null # each user's strongest
+  cooperation: null # coordinated
+  rf_chains: null
 
 power_limit: antenna
 objective: sum_rate

@@ -23,8 +23,8 @@ NOT_RUN = re.compile(
 )
 NEEDS_LINK = re.compile(r'^simulate|link=nr|link="nr"|import simulate')
 NEEDS_LLVM = re.compile(r"import sionna")
-# tests/learning/test_training.py runs the first; the second reads the authors' own tables.
-SNIPPETS_NOT_RUN = re.compile(r"import lightning|import openpyxl")
+# tests/learning trains and exports; the last reads the authors' own tables.
+SNIPPETS_NOT_RUN = re.compile(r"import lightning|torch\.export|import openpyxl")
 
 
 def examples(page):

@@ -1,6 +1,8 @@
 """`RateMaximizer` on a user's own `DataLoader`, optimiser and precision."""
 
+import re
 from functools import partial
+from pathlib import Path
 
 import pytest
 import torch
@@ -102,3 +104,13 @@ class TestOnFixedAntennas:
             RateMaximizer(network, noise_db=-80)
         with pytest.raises(InputError, match="learning_rate is Adam's"):
             RateMaximizer(network, 0.1, optimizer=torch.optim.AdamW)
+
+
+@pytest.mark.filterwarnings("ignore")
+def test_the_documented_lightning_example_runs(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "own-training.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)[:2]), names)
+    rate = names["solutions"][0].rate.mean()
+    assert names["logged"][0]["test_rate"] == pytest.approx(float(rate))

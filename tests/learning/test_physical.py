@@ -110,3 +110,37 @@ class TestOnFixedAntennas:
         h[1, 0, 0, 0] = torch.nan
         with pytest.raises(InputError, match="NaN"):
             UnfoldedPrecoder("fixed", 2)(h)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("cooperation", ["coordinated", "joint"])
+def test_layers_for_stations_near_the_solver_and_keep_to_each_station(antenna, h, cooperation):
+    h = h[:2].clone()
+    h[0, 0, :, :7] /= 10  # The first user's strongest station differs between the realisations.
+    h[1, 0, :, 7:] /= 10
+    stations = {"antennas": [7, 5], "cooperation": cooperation}
+    settings = {"antenna": antenna, "streams": 1, "stations": stations, "rf_chains": 4}
+    network = UnfoldedPrecoder(antenna, layers=10, turn_layers=8, hybrid_layers=6).eval()
+    out = network(h, **settings)
+    hybrid = evaluate(h, **{name: x for name, x in out.items() if name != "f_digital"}, **settings)
+    del settings["rf_chains"]
+    digital = evaluate(h, out["f_digital"], out.get("weights"), **settings)
+    assert digital.feasible.all() and hybrid.feasible.all()
+    assert (hybrid.rate > 0.9 * digital.rate).all()
+    hybrid.rate.sum().backward()
+    assert all(layer.price_step.grad.abs() > 0 for layer in network.layers)
+    if antenna == "fixed":
+        converged = evaluate(
+            h, UnfoldedPrecoder(antenna, 64)(h, **settings)["f_digital"], **settings
+        )
+        assert (converged.rate > 0.99 * solve(h, effort=0.1, **settings).rate_digital).all()
+
+
+def test_stations_that_do_not_hear_each_other_get_their_own_best_rates():
+    """Each single-antenna user then has the SNR (Σ |h_n|)² of equal-gain transmission."""
+    h = torch.randn(1, 2, 1, 8, dtype=torch.cdouble, generator=torch.Generator().manual_seed(0))
+    h[:, 0, :, 4:] = h[:, 1, :, :4] = 0
+    settings = {"stations": {"antennas": [4, 4]}, "noise_dbm": 0}
+    f = UnfoldedPrecoder("fixed", 20)(h, **settings)["f_digital"]
+    best = (1 + h.abs().sum((-2, -1)).square()).log2()
+    torch.testing.assert_close(evaluate(h, f, **settings).user_rates, best, rtol=0.01, atol=0)

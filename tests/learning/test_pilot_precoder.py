@@ -1,3 +1,6 @@
+import re
+from pathlib import Path
+
 import pytest
 import torch
 
@@ -52,6 +55,7 @@ def test_without_layers_the_estimate_is_the_lmmse_one():
     torch.testing.assert_close(gains.flatten(), expected.flatten(), rtol=2e-3, atol=0)
 
 
+@pytest.mark.slow
 def test_training_reaches_the_soundings_and_raises_the_rate(antenna, site):
     h, module = site
     maximizer = RateMaximizer(module, **SETTINGS)
@@ -118,3 +122,15 @@ class TestOnStates:
         h, module = site
         with pytest.raises(InputError, match=words):
             module(h, **SETTINGS | settings)
+
+
+@pytest.mark.slow
+@pytest.mark.filterwarnings("ignore")
+def test_the_documented_example_runs(tmp_path, monkeypatch):
+    page = (Path(__file__).parents[2] / "docs" / "learned-pilots.md").read_text(encoding="utf-8")
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    exec("\n".join(re.findall(r"```python\n(.*?)```", page, re.DOTALL)), names)
+    del names["precoders"]["f_digital"]
+    assert evaluate(names["h"], **names["precoders"]).feasible.all()
+    assert names["model"].estimator.log_misfit.any()

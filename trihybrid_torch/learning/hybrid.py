@@ -23,6 +23,7 @@ from trihybrid_torch.precoding.digital.duality import PRICE_FLOOR
 from trihybrid_torch.precoding.hybrid.analog import AnalogNetwork, Hybrid
 from trihybrid_torch.precoding.problem import Precoder, Problem
 from trihybrid_torch.precoding.receivers import filtered, mmse_receivers
+from trihybrid_torch.precoding.station_masks import StationMasks
 from trihybrid_torch.precoding.tensors import TINY, energy, eye_like, norm, solved, widened
 
 # Untrained: the phases' step and momentum, the penalty on an antenna's excess power, the prices'
@@ -64,7 +65,8 @@ class UnfoldedHybrid(nn.Module):
         Returns:
             F_RF [B, N, N_RF] and F_BB [B, N_RF, D].
         """
-        if chains < 2 * f.shape[-1] and (parts := kernel_parts(problem, f, self.steps)):
+        usual = chains < 2 * f.shape[-1] and problem.station_masks is None
+        if usual and (parts := kernel_parts(problem, f, self.steps)):
             from trihybrid_torch.kernels.unfolded_hybrid import run_hybrid
 
             batch, antennas, streams = f.shape
@@ -80,7 +82,9 @@ class UnfoldedHybrid(nn.Module):
 
         `best` asks for the layer of least MSE, or else the last. None is `best` without gradients.
         """
-        if chains >= 2 * f.shape[-1] and (exact := AnalogNetwork(chains).exact_split(f)):
+        stations = problem.station_masks
+        splits_exactly = stations is None and chains >= 2 * f.shape[-1]
+        if splits_exactly and (exact := AnalogNetwork(chains).exact_split(f)):
             return exact
         channel, antennas = problem.h[..., 0], f.shape[-2]
         receivers = mmse_receivers(problem, channel, f)
@@ -94,11 +98,20 @@ class UnfoldedHybrid(nn.Module):
             """B, and T − g F."""
             seen = widened(gains @ phases)
             gram = seen.mH @ seen + widened(phases.mH @ (prices * phases)) / antennas
-            baseband = solved(gram + RIDGE * eye_like(gram), seen.mH @ target)
+            matched = seen.mH @ target
+            if stations is not None and stations.streams is not None:
+                # A stream is on its own station's chains only, so each station solves alone.
+                own = stations.of_chains(f)
+                gram, matched = gram * (own.T @ own), matched * (own.T @ stations.streams)
+            baseband = solved(gram + RIDGE * eye_like(gram), matched)
             return baseband.to(f.dtype), (target - seen @ baseband).to(f.dtype)
 
         # Here the phases have modulus 1, and the prices a mean of 1.
-        phases, prices = first_phases(f.detach(), chains), torch.ones_like(f.real[..., :1])
+        if stations is None:
+            phases = first_phases(f.detach(), chains)
+        else:
+            phases = _stations_first_phases(f.detach(), stations)
+        prices = torch.ones_like(f.real[..., :1])
         turn = torch.zeros_like(phases.real)
         baseband, error = transmit(phases, prices)
         tried: list[tuple[Tensor, ...]] = [(phases, baseband, error)]
@@ -108,6 +121,8 @@ class UnfoldedHybrid(nn.Module):
             power = problem.power.pooled(norm(sent, -1)).square()[..., None]
             mean = (prices * power).mean(1, keepdim=True).clamp_min(TINY)
             excess, pull = 2 * (power - mean) / (power + mean), antennas * wanted - prices * sent
+            if stations is not None and stations.streams is not None:
+                pull = pull * (stations.of_antennas(f).T @ stations.streams)
             misfit = ((energy(pull, -1)[..., None] / prices).mean(1, keepdim=True) / mean).detach()
             misfit = (misfit[:, 0, 0].clamp_max(1) + 1e-3).log() / 3 + 1
             exponents = stacked(torch.ones_like(room), room, level, misfit) @ layer
@@ -141,6 +156,16 @@ def _least_mse(problem: Problem, tried: list[tuple[Tensor, ...]]) -> tuple[Tenso
     mse = energy(error, (-2, -1)) + problem.power.peak(phases @ baseband)[..., 0, 0].square()
     best = torch.arange(mse.shape[0], device=mse.device), mse.nan_to_num(torch.inf).argmin(-1)
     return phases[best], baseband[best]
+
+
+def _stations_first_phases(f: Tensor, stations: StationMasks) -> Tensor:
+    """Each station's `first_phases` on the diagonal. Chains beyond two a stream repeat others."""
+    blocks, before = [], 0
+    for rows, chains in zip(f.split(list(stations.antennas), -2), stations.chains, strict=True):
+        own = first_phases(rows, chains).repeat(1, 1, chains)[..., :chains]
+        blocks.append(nn.functional.pad(own, (before, sum(stations.chains) - before - chains)))
+        before += chains
+    return torch.cat(blocks, -2)
 
 
 def first_phases(f: Tensor, chains: int) -> Tensor:

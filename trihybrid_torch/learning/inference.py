@@ -85,6 +85,8 @@ def within_limit(problem: Problem, answer: Precoder) -> Precoder:
             f"[B, N, D] and [B, N, S], which here are {wanted}."
         )
     f, weights = Precoder(*answer).to(problem.h)
+    if (stations := problem.station_masks) is not None and stations.streams is not None:
+        f = f * (stations.of_antennas(f).T @ stations.streams)
     # Allowed weights keep their own gradient, which a second projection would flatten.
     broken = problem.antenna.violation(weights.detach()).max() > 1e-4
     if is_traced() or broken:
@@ -110,7 +112,7 @@ def flat_layers(network: nn.Module) -> Tensor | None:
 
 
 def _run_layers(network: Unfolded, problem: Problem, state: Any) -> tuple[Precoder, Tensor]:
-    parts = compiled.parts(problem)
+    parts = compiled.parts(problem) if problem.station_masks is None else None
     if parts and not parts.cone and isinstance(network, UnfoldedPrecoder):
         layers = FLAT_LAYERS[network] if network in FLAT_LAYERS else flat_layers(network)
         if layers is not None:

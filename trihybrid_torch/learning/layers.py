@@ -6,6 +6,7 @@ from dataclasses import replace
 import torch
 from torch import Tensor, nn
 
+from trihybrid_torch.errors import InputError
 from trihybrid_torch.learning.compiled_sweep import swept
 from trihybrid_torch.learning.parts import MLP, STREAM_FEATURES, stream_features, sweep_features
 from trihybrid_torch.precoding.digital.duality import (
@@ -92,6 +93,8 @@ class SweepLayer(nn.Module):
 
     def forward(self, problem: Problem, precoder: Precoder) -> Precoder:
         """The next feasible precoder after `precoder`, for the normalised `problem`."""
+        if problem.station_masks is not None:
+            raise InputError("The paper's sweep is for one station: use model.iteration=fast.")
         problem = replace(problem, antenna=problem.antenna.trainable())
         (f, weights), channel = precoder, problem.channel(precoder.weights)
         receivers = mmse_receivers(problem, channel, f)

@@ -75,7 +75,7 @@ def stream_features(problem: Problem, sent: Transmission, filters: Tensor) -> Te
     filter moved; its uplink MSE; its priority; and the mean rate of all streams.
     """
     priority = priorities(problem)
-    cross = energy(sent.beams[:, 0, ..., None], -1) / priority.where(priority > 0, 1)
+    cross = energy(sent.beams.sum(1)[..., None], -1) / priority.where(priority > 0, 1)
     mse = cross.diagonal(dim1=-2, dim2=-1)
     collision = cross / (cross + mse[..., None] + _FAINT) * (1 - eye_like(cross))
     old, new = energy(sent.filters, -1), energy(filters, -1)

@@ -15,15 +15,17 @@ from trihybrid_torch.precoding.hybrid.analog import Hybrid
 from trihybrid_torch.precoding.objectives import EnergyEfficiency, Objective
 from trihybrid_torch.precoding.power import PowerLimit
 from trihybrid_torch.precoding.problem import Precoder, Problem
+from trihybrid_torch.precoding.station_masks import StationMasks
 from trihybrid_torch.system import arrays
 from trihybrid_torch.system.settings import DesignSettings, SystemSettings
+from trihybrid_torch.system.station_system import StationSystem, describe_system
 from trihybrid_torch.system.system import System
 from trihybrid_torch.tracers import constant_when_compiled, is_recording, is_traced, plain
 
 SETTINGS = (SystemSettings, DesignSettings)
 _READ_BY_LAYERS = (
     *("antenna", "rho", "array", "power_dbm", "power_limit", "noise_dbm", "snr_db", "streams"),
-    *("user_weights", "objective", "csi_error", "pilots", "robust", "device", "dtype"),
+    *("user_weights", "objective", "csi_error", "pilots", "robust", "device", "dtype", "stations"),
 )
 # `solve` deals with these after the layers.
 _LEFT_TO_SOLVE = ("analog", "phase_bits", "receiver", "link", "power_model")
@@ -43,6 +45,8 @@ class Setup:
         power_limits, noise_levels: √P_n and σ_k in √mW, [1 or B][N] and [1 or B][K].
         chains: The number of RF chains.
         knows_h: Whether the design sees h as it is, without `csi_error`, `pilots` or `robust`.
+        station_sizes: With several stations, the antennas and the RF chains of each.
+        serving: Unless they send jointly, each stream's station, [1 or B][D].
         system: Where all this comes from. Traced code does not read it.
     """
 
@@ -57,6 +61,8 @@ class Setup:
     noise_levels: Table
     chains: int
     knows_h: bool
+    station_sizes: tuple[tuple[int, ...], tuple[int, ...]] | None
+    serving: Table | None
     dtype: torch.dtype
     device: torch.device
     system: System
@@ -77,7 +83,8 @@ class Setup:
         batched = any(_has_batch_axes(value) for value in settings.values())
         sizes = h.shape if batched or not is_traced() else h.shape[-axes:]
         shape = tuple(plain(size) for size in sizes)
-        setup = _described(shape, h.dtype, h.device, antenna, hybrid, **settings)
+        values = None if is_traced() else h
+        setup = _described(shape, h.dtype, h.device, antenna, hybrid, values, **settings)
         if not is_traced():
             setup.system.checked_problem(setup.system.laid_flat(h.detach()))
         return setup
@@ -88,7 +95,8 @@ class Setup:
         noise = self._tensor(self.noise_levels)
         scale = self.amplitude()[:, None, :] / noise[:, :, None]
         h = h * scale[:, :, None, :, None]
-        return Problem(h, self.antenna, self.streams, self.user_weights, self.power, self.objective)
+        parts = self.antenna, self.streams, self.user_weights, self.power, self.objective
+        return Problem(h, *parts, station_masks=self._station_masks())
 
     def amplitude(self) -> Tensor:
         """√P_n in √mW, [1 or B, N]."""
@@ -104,6 +112,17 @@ class Setup:
             named["weights"] = digital.weights
         batch = h.shape[: -self.axes]
         return {name: x.reshape(*batch, *x.shape[1:]) for name, x in named.items()}
+
+    def _station_masks(self) -> StationMasks | None:
+        if self.station_sizes is None:
+            return None
+        if self.serving is None:
+            return StationMasks(*self.station_sizes, streams=None)
+        serving = self._tensor(self.serving)
+        stations = torch.arange(len(self.station_sizes[0]), device=self.device)
+        return StationMasks(
+            *self.station_sizes, (serving[:, None] == stations[:, None]).to(serving)
+        )
 
     def _tensor(self, table: Table) -> Tensor:
         real = torch.float32 if self.dtype == torch.complex64 else torch.float64
@@ -141,6 +160,7 @@ def _described(
     device: torch.device,
     trained_for: str | None,
     hybrid: bool,
+    values: Tensor | None,
     /,
     **given: Any,
 ) -> Setup:
@@ -151,7 +171,13 @@ def _described(
         settings = replace(settings, antenna=trained_for)
     # A module computes where its input is.
     settings = replace(settings, device=device) if settings.device == "auto" else settings
-    system = System.describe(torch.empty(shape, dtype=dtype, device="meta"), None, settings, design)
+    if values is None:
+        if settings.stations is not None and settings.stations.serving is None:
+            raise InputError(
+                "A traced program cannot choose the users' stations: give their serving."
+            )
+        values = torch.empty(shape, dtype=dtype, device="meta")
+    system = describe_system(values, None, settings, design)
     if trained_for not in (None, system.antenna.name):
         raise InputError(
             f"The network is for antenna={trained_for}, and this is antenna={system.antenna.name}: "
@@ -160,6 +186,11 @@ def _described(
     _refuse_what_layers_cannot(system, hybrid)
     knowledge = system.knowledge
     users, ports, antennas, slices = system.shape.flat[2:]
+    station_sizes, serving = None, None
+    if isinstance(system, StationSystem):
+        station_sizes = system.station_antennas, tuple(x.chains for x in system.analog.stations)
+        if system.options.cooperation != "joint":
+            serving = tuple(map(tuple, system.serving.repeat(system.streams, -1).tolist()))
     return Setup(
         sizes=(users, ports, antennas, slices),
         axes=len(shape) - len(system.shape.batch),
@@ -172,6 +203,8 @@ def _described(
         noise_levels=tuple(map(tuple, system.noise_levels.tolist())),
         chains=system.analog.chains,
         knows_h=not (knowledge.robust or knowledge.pilots or knowledge.error.any()),
+        station_sizes=station_sizes,
+        serving=serving,
         dtype=system.dtype,
         device=system.device,
         system=system,
@@ -199,6 +232,13 @@ def _refuse_what_layers_cannot(system: System, hybrid: bool) -> None:
         "a whole array's network": system.coupled,
         "objective=energy_efficiency": isinstance(system.objective, EnergyEfficiency),
     }
+    if isinstance(system, StationSystem):
+        beyond_layers["both pilots and several stations"] = system.knowledge.pilots is not None
+        if system.options.cooperation == "none":
+            raise InputError(
+                "With stations.cooperation=none each station designs alone: train on one "
+                'station\'s channels, and give the model to solve(solver="unfolded", stations=...).'
+            )
     left_to_solve = {
         "user_weights for each realisation": len(system.user_weights) > 1,
         f"more streams than RF chains or antennas (h is {[*system.shape.given]})": system.crowded,

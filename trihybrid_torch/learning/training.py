@@ -274,6 +274,8 @@ class RateMaximizer(LightningModule):
             after = measure(truth, Precoder(f_rf @ f_bb, weights))
             value = after + (1 - share) * (value - value.detach())
         elif self.hybrid_share:
+            if truth.station_masks is not None:
+                raise InputError("With stations, hybrid_share needs a network with hybrid_layers.")
             f_rf, f_bb = self.hybrid(f, truth.power)
             value = value.lerp(measure(truth, Precoder(f_rf @ f_bb, weights)), self.hybrid_share)
         return value.mean()

@@ -12,6 +12,7 @@ from trihybrid_torch.precoding.cluster import Cluster
 from trihybrid_torch.precoding.coupling import Coupling, combined
 from trihybrid_torch.precoding.objectives import Objective, SumRate
 from trihybrid_torch.precoding.power import PerAntenna, PowerLimit
+from trihybrid_torch.precoding.station_masks import StationMasks
 from trihybrid_torch.precoding.tensors import (
     choose,
     plain_torch,
@@ -103,6 +104,7 @@ class Problem:
         user_choices: U, if each user antenna has that many states, as consecutive rows of `h`.
             A solver gets the problem that `with_user_states` leaves.
         cluster: With several stations, whose antennas and users they are.
+        station_masks: In its place, the same as unfolded layers take it.
     """
 
     h: Tensor
@@ -114,6 +116,7 @@ class Problem:
     coupling: Coupling | None = None
     user_choices: int = 1
     cluster: Cluster | None = None
+    station_masks: StationMasks | None = None
 
     def __repr__(self) -> str:
         kinds = {"antenna": self.antenna.name, "power": type(self.power).__name__}

@@ -67,6 +67,7 @@ def test_the_pilots_recipe_leaves_a_model_that_solve_sounds_with(cli):
     assert json.loads(Path("solved/result.json").read_bytes())["pilots_used"] == 24
 
 
+@pytest.mark.slow
 def test_an_objective_of_ones_own_is_what_the_log_reports(cli, h):
     Path("aims.py").write_text(
         "from trihybrid_torch.precoding import Objective\n"
@@ -79,3 +80,12 @@ def test_an_objective_of_ones_own_is_what_the_log_reports(cli, h):
     assert outcome.status == 0 and "+objective._target_=aims.Negative" in outcome.out
     log = np.genfromtxt("run/logs/version_0/metrics.csv", delimiter=",", names=True)
     assert -2 < np.nanmax(log["held_out_rate"]) < 0
+
+
+@pytest.mark.slow
+def test_several_stations_train_and_are_tested_as_such(cli, h):
+    outcome = cli(*WHOLE, "stations.antennas=[4,4]", "evaluation.baselines=false", "out=run")
+    settings = {"snr_db": 10, "stations": {"antennas": [4, 4]}}
+    out = load_network("run/model.pt")(h[8:], **settings)
+    scored = evaluate(h[8:], f_rf=out["f_rf"], f_bb=out["f_bb"], **settings)
+    assert scored.feasible.all() and f"realisations: {scored.rate.mean():.3f}" in outcome.out

@@ -60,6 +60,10 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     if best.epochs is not None:
         print(f"Kept the best model on held-out users, after {best.epochs} of the epochs.")
     metrics = task.judge(folder, load_network(folder / MODEL, **own), own.get("network"))
+    if training_channels.has_stations(settings):
+        path = Path(settings.out, MODEL)
+        print(f'Use it in Python: learning.load_network("{path}")(h, stations=...)')
+        return metrics
     parts = flattened({name: _plain(settings.model[name]) for name in own}, " +solver.model.")
     usual = {"power_limit": "antenna", "objective": "sum_rate"}
     parts |= {f" {name}": settings[name] for name, x in usual.items() if settings[name] != x}

@@ -69,6 +69,11 @@ def is_wanted(settings: DictConfig) -> bool:
     return whole or settings.pilots.symbols is not None
 
 
+def has_stations(settings: DictConfig) -> bool:
+    """Whether any setting of `stations` is given."""
+    return any(value is not None for value in settings.stations.values())
+
+
 def learns_pilots(settings: DictConfig) -> bool:
     """Whether the soundings and the estimator are learned too."""
     return settings.pilots.symbols is not None and settings.pilots.estimator == LEARNED
@@ -80,6 +85,8 @@ def system_settings(settings: DictConfig, cells: Cells) -> dict[str, Any]:
     keywords = {name: plain[name] for name in SYSTEM_SETTINGS if plain[name] is not None}
     keywords |= {"antenna": cells.antenna, "rho": cells.rho}
     keywords |= {"power_limit": cells.power_limit, "objective": objective_of(settings)}
+    if has_stations(settings):
+        keywords["stations"] = plain["stations"]
     if settings.pilots.symbols is not None:
         keywords["pilots"] = {name: x for name, x in plain["pilots"].items() if x != LEARNED}
     return keywords

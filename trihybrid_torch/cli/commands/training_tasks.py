@@ -45,6 +45,11 @@ class OnCells:
                     f"{name} is for data.whole_realisations=true or for pilots. Cells from a pool "
                     "follow the settings of `cells`, such as cells.power_dbm=[0,0]."
                 )
+        if training_channels.has_stations(settings):
+            raise InputError(
+                "A pool holds one station's users. For stations, give a file of realisations with "
+                "data.whole_realisations=true."
+            )
         if isinstance(training_data.objective_of(settings), PrecoderObjective):
             raise InputError(
                 "A PrecoderObjective takes precoders in √mW, and cells from a pool are normalised: "

@@ -21,7 +21,7 @@ better or worse for it. So every state is valued against the uplink without its 
 
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
@@ -125,6 +125,16 @@ def normalized_prices(problem: Problem, prices: Tensor) -> Tensor:
     return prices.clamp_min(PRICE_FLOOR / prices.shape[-1])
 
 
+def _own_uplinks(problem: Problem) -> Any:
+    """The masks of coordinated stations, or None where all antennas send all streams.
+
+    Each such station hears all users in an uplink of its own, and sends to its own users only. The
+    stations then take the axis C of a `Transmission`.
+    """
+    masks = problem.station_masks
+    return None if masks is None or masks.streams is None else masks
+
+
 def transmit(problem: Problem, channel: Tensor, filters: Tensor, prices: Tensor) -> Transmission:
     """Solve the dual uplink: Y, Z and F of this module's equations.
 
@@ -136,6 +146,9 @@ def transmit(problem: Problem, channel: Tensor, filters: Tensor, prices: Tensor)
     """
     filters, prices = _unit_norm(filters), normalized_prices(problem, prices)
     gains = filtered(problem, filters, channel).unflatten(-2, (problem.subcarriers, -1))
+    stations = _own_uplinks(problem)
+    if stations is not None:
+        gains = gains * stations.of_antennas(gains)[:, None]
     whitened = widened(gains / prices.sqrt()[..., None, None, :])
     gram = whitened @ whitened.mH
     mse = inverse(gram + eye_like(gram))
@@ -143,12 +156,17 @@ def transmit(problem: Problem, channel: Tensor, filters: Tensor, prices: Tensor)
     users = problem.users
     own_mse_root = cholesky(mse * users.same_user_mask)
     # At a fixed point the uplink's rates are the downlink's.
-    stream_rates = -2 * own_mse_root.diagonal(dim1=-2, dim2=-1).real.log2().mean(-2)
+    rates = -2 * own_mse_root.diagonal(dim1=-2, dim2=-1).real.log2()
+    stream_rates = rates.mean(-2) if stations is None else (rates * stations.streams).sum(-2)
     priorities = problem.objective.slope(stream_rates @ users.own.T, users.weights) @ users.own
     beams = torch.linalg.solve_triangular(own_mse_root, mse, upper=False).mH
     beams = (beams * priorities.sqrt()[..., None, None, :]).to(gains.dtype)
 
-    gradient = side_by_side(gains.mH @ beams)
+    if stations is None:
+        gradient = side_by_side(gains.mH @ beams)
+    else:
+        beams = beams * stations.streams[..., None, :]
+        gradient = (gains.mH @ beams).sum(-3)
     priced_power = (energy(gradient, -1) / prices).sum(-1, keepdim=True).clamp_min(TINY)
     f = gradient / (prices * priced_power.sqrt())[..., None]
     return Transmission(f, norm(gradient, -1), filters, beams, mse, prices)
@@ -165,6 +183,9 @@ def _pattern_gains(problem: Problem, sent: Transmission, active_antennas: Tensor
 def pattern_values(problem: Problem, sent: Transmission, active_antennas: Tensor) -> Tensor:
     """conj(Z[n, :]) for each pattern of the `active_antennas` [n], as [..., n, D, S]."""
     values = sent.beams.mH @ _pattern_gains(problem, sent, active_antennas)
+    if (stations := _own_uplinks(problem)) is not None:
+        is_own = stations.of_antennas(values)[:, None, active_antennas]
+        values = (values * is_own.repeat_interleave(problem.h.shape[-1], -1)).sum(-3, keepdim=True)
     by_antenna = values.flatten(-3, -2).unflatten(-1, (len(active_antennas), problem.h.shape[-1]))
     return by_antenna.transpose(-3, -2)
 
