@@ -40,7 +40,8 @@ def _as_real(x: Tensor, dim: int | tuple[int, ...]) -> tuple[Tensor, tuple[int, 
     dims = (dim,) if isinstance(dim, int) else dim
     if not x.is_complex() or dims[-1] != -1:
         return x, dims
-    return torch.view_as_real(x.resolve_conj() if x.is_conj() else x), (
+    may_be_conjugate = torch.compiler.is_compiling() or x.is_conj()  # It cannot trace `is_conj`.
+    return torch.view_as_real(x.resolve_conj() if may_be_conjugate else x), (
         *(d - (d < 0) for d in dims),
         -1,
     )

@@ -61,7 +61,7 @@ def test_the_pilots_recipe_leaves_a_model_that_solve_sounds_with(cli):
     assert outcome.status == 0 and outcome.err == ""
     assert "gap closed" in outcome.out and "unseen: other.npz" in outcome.out
     assert isinstance(load_network("run/model.pt"), PilotPrecoder)
-    suggested = outcome.out.rpartition("Use it with: trihybrid ")[2].split()
+    suggested = outcome.out.rpartition("Use it with: trihybrid ")[2].splitlines()[0].split()
     cell = ["channel=file", "channel.path=site.npz", "channel.users=3", "patterns.count=9"]
     assert cli(*suggested, *cell, "plots=false", "baseline=false", "out=solved").status == 0
     assert json.loads(Path("solved/result.json").read_bytes())["pilots_used"] == 24
