@@ -13,10 +13,15 @@
 #   path=FILE                           pools from `trihybrid trace`; default: two shipped cities
 #   cells=16  users=3                   cells from each pool, and users in each cell
 #   power_dbm=0  power_limit=antenna  noise_dbm=-90  streams=2  rf_chains=  effort=0.5  seed=0
+#   study=layouts|ladder                ladder: the paper's model, a passive array, pilots, neighbours
+#                                       and 5G throughput in turn, on drops among three stations
+#   ladder.drops=8  ladder.cooperation=[none,coordinated]
+#   ladder.pilot_symbols=180  ladder.coherence_symbols=5000
 #
 # Examples:
 #   trihybrid payoff out=payoff
 #   trihybrid payoff patterns=parasitic designs=states vary=null
+#   trihybrid payoff study=ladder designs=states
 defaults:
   - _self_
   - patterns: gaussian
@@ -24,6 +29,13 @@ defaults:
 patterns:
   magnitude: null
   slant_deg: null
+
+study: layouts
+ladder:
+  drops: 8
+  cooperation: [none, coordinated]
+  pilot_symbols: 180
+  coherence_symbols: 5000
 
 designs: [states, slants, harmonics, nonnegative]
 coupling: [none, passive]

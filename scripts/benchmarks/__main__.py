@@ -12,7 +12,7 @@ os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 def main() -> None:
     parts = (
         *("release", "race", "peers", "kernel", "scaling"),
-        *("rates", "pilots", "network", "startup", "device"),
+        *("rates", "pilots", "network", "stations", "startup", "device"),
     )
     parser = argparse.ArgumentParser(prog="scripts/benchmark", description=__doc__)
     parser.add_argument("parts", nargs="*", help=f"any of {', '.join(parts)} (default: all)")

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from trihybrid_torch import trials
 from trihybrid_torch.api import Solution, solve
-from trihybrid_torch.channels import Rays, antenna_array, channel_matrix
+from trihybrid_torch.channels import Rays, StationRays, antenna_array, channel_matrix
 from trihybrid_torch.confidence import confidence_interval
 from trihybrid_torch.patterns import (
     TR38901,
@@ -46,7 +46,7 @@ class Design(NamedTuple):
     antenna: str = "states"
     nonnegative: bool = False
 
-    def keywords(self, rays: Rays, **settings: Any) -> dict[str, Any]:
+    def keywords(self, rays: Rays | StationRays, **settings: Any) -> dict[str, Any]:
         """The keywords of `solve` for this antenna on `rays`, with these other `settings`."""
         h = channel_matrix(rays, self.pattern)
         return {
@@ -93,7 +93,7 @@ class Site:
     def rates(self, name: str, design: Design) -> Rates:
         """The `design` of this `name`, beside the element that in hindsight serves best here."""
         solution = self._solve([design])[0]
-        elements = {**CATALOGUE, **self._frozen(name, design)}
+        elements = {**CATALOGUE, **self.frozen(name, design)}
 
         screened = self._solve_fixed(elements, rough=True)
         ranked = sorted(elements, key=lambda element: -float(screened[element].rate_digital.mean()))
@@ -112,7 +112,7 @@ class Site:
             self._fixed[name, rough] = solution
         return {name: self._fixed[name, rough] for name in elements}
 
-    def _frozen(self, name: str, design: Design) -> dict[str, Element]:
+    def frozen(self, name: str, design: Design) -> dict[str, Element]:
         """The fixed elements that this antenna can be: its states, or its best shape for all."""
         assert isinstance(design.pattern, Pattern)
         antenna = make_antenna(design.antenna, len(design.pattern), DEFAULT_RHO, design.nonnegative)

@@ -2,9 +2,10 @@
 
 import csv
 import itertools
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from dataclasses import asdict, replace
-from functools import cache, partial
+from functools import cache, partial, reduce
+from operator import getitem
 from pathlib import Path
 from typing import Any
 
@@ -13,9 +14,11 @@ from omegaconf import DictConfig, OmegaConf
 
 from trihybrid_torch import checks
 from trihybrid_torch.channels import Rays, load_rays
+from trihybrid_torch.channels.ports import for_each_station
 from trihybrid_torch.channels.settings import is_planar
 from trihybrid_torch.cli.cells.mounting import warn_if_crossed
 from trihybrid_torch.cli.cells.pattern_groups import build_patterns, shared, what_was_read
+from trihybrid_torch.cli.commands.payoff_ladder import run_ladder
 from trihybrid_torch.cli.progress import progress_bar
 from trihybrid_torch.cli.settings.config import compose_settings
 from trihybrid_torch.errors import InputError
@@ -40,6 +43,14 @@ def run(settings: DictConfig, folder: Path) -> None:
     for line in what_was_read(settings, "patterns", built):
         print(line, end="\n\n")
     shared_settings = {name: plain[name] for name in SOLVE_SETTINGS}
+    if checks.choice("study", settings.study, ("layouts", "ladder")) == "ladder":
+        _refuse_for(
+            "ladder", plain, ("coupling", "vary", "cells", "base.spread_deg", "base.tilt_deg")
+        )
+        states = shared(for_each_station(built))
+        run_ladder(plain, states, _chosen_designs(settings, states), shared_settings, folder)
+        return
+    _refuse_for("layouts", plain, [f"ladder.{name}" for name in plain["ladder"]])
     if isinstance(built, ArrayNetwork):
         warn_if_crossed(settings, "patterns", built)
         studies, tx_array = _of_network(plain, built, shared_settings), built.positions.tolist()
@@ -78,15 +89,21 @@ def run(settings: DictConfig, folder: Path) -> None:
     print(format_payoff(rows, shown))
 
 
-def _of_elements(
-    settings: DictConfig, states: Pattern, shared_settings: dict[str, Any]
-) -> dict[str, Study]:
-    """The study of the chosen designs under each model of coupling."""
+def _chosen_designs(settings: DictConfig, states: Pattern) -> list[str]:
     plain: Any = OmegaConf.to_object(settings)
     known = payoff.designs(states)
     names = [checks.choice("designs", x, known) for x in _listed(plain["designs"]) or [None]]
     if any(known[name].pattern is states for name in names):
         warn_if_crossed(settings, "patterns", states)
+    return names
+
+
+def _of_elements(
+    settings: DictConfig, states: Pattern, shared_settings: dict[str, Any]
+) -> dict[str, Study]:
+    """The study of the chosen designs under each model of coupling."""
+    plain: Any = OmegaConf.to_object(settings)
+    names = _chosen_designs(settings, states)
 
     def study(model: str, pools: list[Rays]) -> Iterator[tuple[str, list[payoff.Rates]]]:
         sites = [payoff.Site(rays, model, shared_settings) for rays in pools]
@@ -96,6 +113,14 @@ def _of_elements(
 
     models = [checks.choice("coupling", x, COUPLINGS) for x in _listed(plain["coupling"]) or [None]]
     return {model: partial(study, model) for model in models}
+
+
+def _refuse_for(study: str, plain: dict[str, Any], names: Iterable[str]) -> None:
+    """Refuse those settings of the other study that were changed."""
+    for name in names:
+        given, default = (reduce(getitem, name.split("."), x) for x in (plain, _defaults()))
+        if given not in (default, None):
+            raise InputError(f"{name} does not go with study={study}. Leave it out.")
 
 
 def _of_network(

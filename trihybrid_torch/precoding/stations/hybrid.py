@@ -34,7 +34,7 @@ FIRST_PULL, LAST_PULL = 0.5, 30.0
 # After each round, a price is multiplied by this power of its antenna's amplitude.
 PRICE_STEP = 0.5
 # A round of polishing at effort 1: the multiplications that it may take, and its evaluations.
-WORK_PER_ROUND, FEWEST_EVALUATIONS, MOST_EVALUATIONS = 5e7, 12, 50
+WORK_PER_ROUND, FEWEST_EVALUATIONS, MOST_EVALUATIONS = 5e7, 20, 50
 
 
 @plain_torch()
