@@ -9,11 +9,17 @@ import torch
 from torch import Tensor
 
 from trihybrid_torch.api import Evaluation
-from trihybrid_torch.precoding.solution import FORMAT_VERSION, NETWORK_FIGURES, library_versions
+from trihybrid_torch.precoding.solution import (
+    FORMAT_VERSION,
+    NETWORK_FIGURES,
+    STATIONS,
+    library_versions,
+)
 from trihybrid_torch.reporting.table import (
     MOST_USERS_SHOWN,
     TARGET_FIGURES,
     format_row,
+    format_stations,
     format_throughput,
     network_rows,
     target_rows,
@@ -35,9 +41,8 @@ def save_evaluations(path: Path, stages: Mapping[str, Evaluation], seed: int) ->
     figures: dict[str, Tensor] = {}
     for suffix, each in {"": last, "_digital": stages.get("digital")}.items():
         if each is not None:
-            named = {
-                name: getattr(each, name) for name in _FIGURES + _LINK_FIGURES + TARGET_FIGURES
-            }
+            names = _FIGURES + _LINK_FIGURES + TARGET_FIGURES + STATIONS
+            named = {name: getattr(each, name) for name in names}
             named |= {f"violation_{name}": amount for name, amount in each.violations.items()}
             figures |= {name + suffix: x for name, x in named.items() if x is not None}
     feasible = torch.stack([each.feasible for each in stages.values()]).all(0)
@@ -45,6 +50,7 @@ def save_evaluations(path: Path, stages: Mapping[str, Evaluation], seed: int) ->
         "format_version": FORMAT_VERSION,
         **{name: _mean(x, last).tolist() for name, x in figures.items()},
         **_link_choices(last),
+        **({} if last.serving is None else {"serving": last.serving.tolist()}),
         "feasible": bool(feasible.all()),
         "scored": [*stages],
         "seed": seed,
@@ -89,6 +95,9 @@ def format_evaluations(stages: Mapping[str, Evaluation]) -> str:
     if every[0].reflected_ratio is not None:
         means = [{k: _mean(getattr(x, k), x).tolist() for k in NETWORK_FIGURES} for x in every]
         lines += network_rows(means)
+    if (last := every[-1]).serving is not None:
+        of_stations = {x: _mean(getattr(last, x), last).tolist() for x in (*STATIONS, "user_rates")}
+        lines += ["", *format_stations(of_stations | {"serving": last.serving.tolist()})]
     if every[-1].throughput is not None:
         delivered = {name: _mean(getattr(every[-1], name), every[-1]) for name in _LINK_FIGURES}
         figures = {name: x.tolist() for name, x in delivered.items()} | _link_choices(every[-1])
