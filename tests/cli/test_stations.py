@@ -111,6 +111,16 @@ def test_what_does_not_combine_is_refused_by_name(overrides, message):
 
 
 @pytest.mark.slow
+@pytest.mark.parametrize("more", ["stations.cooperation=none", "pilots.symbols=24"])
+def test_a_simulation_delivers_less_than_joint_transmission_promises(more):
+    shared = [*QUICK, "antenna=fixed", "slots=8", "speed_m_s=0.1", "plots=false"]
+    assert main(["simulate", *shared, more, "out=run"]) == 0
+    throughput = json.loads(Path("run/result.json").read_text())["throughput"]
+    shannon = float(solved("antenna=fixed", "stations.cooperation=joint")[0].rate)
+    assert 0.15 * shannon < throughput < shannon
+
+
+@pytest.mark.slow
 def test_the_ladder_goes_down_and_says_where_nothing_is_gained(capsys):
     small = ["designs=slants", "users=1", "base.side=2", "effort=0.01", "power_dbm=10"]
     ladder = [

@@ -25,6 +25,7 @@ def sounded_by_stations(
     truth: Tensor,
     at_sounding: Tensor,
     held: Tensor | None,
+    update: int = 0,
 ) -> Sounded:
     """`sounding.sounded` for several stations, all of whose soundings are random.
 
@@ -41,7 +42,8 @@ def sounded_by_stations(
     sharing = _pilot_sets(cluster, system.options.pilot_reuse)
     noise_levels = of_realisations(system.noise_levels, slice(actual.first, actual.first + 1))
     noise_mw = as_tensor(noise_levels, torch.float64, system.device)[0].square()
-    generator, at_sounding = pilot_generator(actual), at_sounding.detach()
+    generator = pilot_generator(actual, update * system.shape.realisations)
+    at_sounding = at_sounding.detach()
     is_alone = system.options.cooperation == "none"
 
     known, variances, most_symbols = torch.zeros_like(at_sounding), [], 0

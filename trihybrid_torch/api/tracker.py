@@ -17,6 +17,7 @@ from trihybrid_torch import checks
 from trihybrid_torch.api.given import Given, Start
 from trihybrid_torch.api.pipeline import SETTINGS, Pipeline, Settings
 from trihybrid_torch.api.sounding import sounded
+from trihybrid_torch.api.station_sounding import sounded_by_stations
 from trihybrid_torch.declarations import takes_settings
 from trihybrid_torch.errors import InputError
 from trihybrid_torch.link.streams import stream_sinrs
@@ -30,6 +31,7 @@ from trihybrid_torch.precoding.problem import Problem
 from trihybrid_torch.precoding.tensors import plain_torch, short_repr
 from trihybrid_torch.system import arrays
 from trihybrid_torch.system.arrays import Channel
+from trihybrid_torch.system.station_system import StationSystem
 from trihybrid_torch.system.system import System
 
 # A user whose channel has gained or lost this much sets off a new search.
@@ -355,7 +357,11 @@ def _updated(
                 held = previous.hybrid_weights[0]
             h = system.laid_flat(physical)[index]
             pilots = system.knowledge.pilots
-            believed, figures = sounded(system, pilots, task, h, h, step, held, track.updates)
+            if isinstance(system, StationSystem):
+                heard = sounded_by_stations(system, pilots, task, h, h, held, track.updates)
+            else:
+                heard = sounded(system, pilots, task, h, h, step, held, track.updates)
+            believed, figures = heard
             design = replace(step(believed), figures=figures)
         designs.append(design)
         user_rates.append(design.hybrid_rates(actual))

@@ -10,7 +10,7 @@ from torch import Tensor
 
 from trihybrid_torch.api import Tracker
 from trihybrid_torch.api.pipeline import SETTINGS, Settings
-from trihybrid_torch.channels import Rays, antenna_array, channel_matrix
+from trihybrid_torch.channels import Rays, StationRays, antenna_array, channel_matrix
 from trihybrid_torch.channels.motion import ground_velocities, moved_rays, warn_if_far
 from trihybrid_torch.declarations import refuse_unknown, takes_settings
 from trihybrid_torch.errors import InputError
@@ -24,7 +24,7 @@ from trihybrid_torch.precoding.tensors import plain_torch
 from trihybrid_torch.simulation.result import Simulation
 from trihybrid_torch.simulation.timing import Timing
 from trihybrid_torch.system.arrays import Channel, stack_users
-from trihybrid_torch.system.system import System
+from trihybrid_torch.system.station_system import describe_system
 
 ChannelAt = Callable[[float], Channel]
 DEFAULT_SPEED_M_S = 3.0
@@ -36,7 +36,7 @@ MOST_RECORDS = 10**7
 @plain_torch()
 @torch.no_grad()
 def simulate(
-    channel: Rays | ChannelAt,
+    channel: Rays | StationRays | ChannelAt,
     pattern: Pattern | ElementPatterns | None = None,
     *,
     speed_m_s: Any = None,
@@ -53,7 +53,8 @@ def simulate(
     Without `pilots`, a sounding costs nothing and gives the exact channel of its slot.
 
     Args:
-        channel: Rays [..., K], or a function from a time in seconds to an h as in `solve`.
+        channel: Rays [..., K] of one station or of several, or
+            a function from a time in seconds to an h as in `solve`.
         pattern: With rays, the station's. One state makes the antennas fixed.
         speed_m_s: With rays: a number, or one for each user. By default 3.
         heading_deg: The same for the direction, from the boresight of a user's array. By default
@@ -71,9 +72,10 @@ def simulate(
     of_solve |= {name: x for name, x in settings.items() if name not in Timing.declared()}
     checked = Settings.read("simulate", of_solve)
     link, seed = _checked_link(checked, timing), checked.method.seed
-    if isinstance(channel, Rays):
+    if isinstance(channel, Rays | StationRays):
         speed_m_s = DEFAULT_SPEED_M_S if speed_m_s is None else speed_m_s
-        velocity_m_s = ground_velocities(channel, speed_m_s, heading_deg, seed)
+        first = channel.stations[0] if isinstance(channel, StationRays) else channel
+        velocity_m_s = ground_velocities(first, speed_m_s, heading_deg, seed)
         warn_if_far(velocity_m_s, timing.slots * timing.slot_s, "the simulation")
         channel, of_rays = _moving(channel, pattern, velocity_m_s)
         of_solve = of_rays | of_solve
@@ -129,8 +131,6 @@ def _checked_link(settings: Settings, timing: Timing) -> NRLink:
     link, pilots = settings.system.link, settings.design.pilots
     if link is None:
         raise InputError("link=shannon has no MCS and no block errors to simulate: use link=nr.")
-    if settings.system.stations is not None:
-        raise InputError("A simulation has one station: drop stations.")
     if timing.fairness_slots and settings.design.objective is not OBJECTIVES["sum_rate"]:
         raise InputError(
             "The proportional-fair scheduler weights the sum rate: drop objective, or turn the "
@@ -147,25 +147,29 @@ def _checked_link(settings: Settings, timing: Timing) -> NRLink:
 
 
 def _moving(
-    rays: Rays, pattern: Pattern | ElementPatterns | None, velocity_m_s: Tensor
+    rays: Rays | StationRays, pattern: Pattern | ElementPatterns | None, velocity_m_s: Tensor
 ) -> tuple[ChannelAt, dict[str, Any]]:
     """The channel over time, and the defaults of `solve` that the rays and the pattern imply."""
     if not isinstance(pattern, Pattern | ElementPatterns):
         raise InputError("Rays need the station's pattern: give one, such as GaussianBeams().")
     is_fixed = len(pattern) == 1
 
+    each = rays.stations if isinstance(rays, StationRays) else (rays,)
+
     def channel_at(time_s: float) -> Tensor:
-        h = channel_matrix(moved_rays(rays, velocity_m_s, time_s), pattern)
+        moved = (moved_rays(own, velocity_m_s, time_s) for own in each)
+        h = torch.cat([channel_matrix(own, pattern) for own in moved], -2)
         return h[..., 0] if is_fixed else h
 
-    array = None if rays.tx_elements_m is None else antenna_array(rays, pattern)
+    is_placed = all(own.tx_elements_m is not None for own in each)
+    array = antenna_array(rays, pattern) if is_placed else None
     return channel_at, {"antenna": "fixed" if is_fixed else "states", "array": array}
 
 
 def _user_weights(h: Channel, keywords: dict[str, Any], timing: Timing) -> Tensor:
     """The weights [..., K] that the `keywords` give the users of `h`, on the CPU."""
     settings = Settings.read("simulate", keywords)
-    system = System.describe(*stack_users(h), settings.system, settings.design)
+    system = describe_system(*stack_users(h), settings.system, settings.design)
     shape = system.shape
     if (users := shape.realisations * shape.users) * timing.slots > MOST_RECORDS:
         raise InputError(

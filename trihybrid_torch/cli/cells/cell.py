@@ -117,7 +117,11 @@ def _cell_of_stations(settings: DictConfig, channel: StationRays) -> Cell:
     # Each station's h becomes a view, so that it is not held twice.
     views = h.split([cell.h.shape[axis] for cell in cells], axis)
     own = tuple(replace(x, h=view, estimate=None) for x, view in zip(cells, views, strict=True))
-    return Cell(h, cells[0].rays, cells[0].pattern, channel, estimate, own)
+
+    def h_after(velocity_m_s: Tensor, time_s: float) -> Tensor:
+        return torch.cat([x.h_after(velocity_m_s, time_s) for x in own if x.h_after], axis)
+
+    return Cell(h, cells[0].rays, cells[0].pattern, channel, estimate, own, h_after)
 
 
 def _cell_of_rays(settings: DictConfig, channel: Rays) -> Cell:

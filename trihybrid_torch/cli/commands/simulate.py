@@ -6,7 +6,6 @@ from pathlib import Path
 from omegaconf import DictConfig
 from torch import Tensor
 
-from trihybrid_torch.channels import Rays
 from trihybrid_torch.channels.motion import ground_velocities, warn_if_far
 from trihybrid_torch.cli.cells.moving_users import MOTION_SETTINGS
 from trihybrid_torch.cli.cells.pipeline import solve_keywords
@@ -34,16 +33,14 @@ def run(settings: DictConfig, folder: Path) -> dict[str, float]:
     at_rest = copy.deepcopy(settings)
     at_rest.update(dict.fromkeys(MOTION_SETTINGS))
     cell, keywords = solve_keywords(at_rest)
-    if cell.stations:
-        raise InputError("`trihybrid simulate` has one station, and this channel has several.")
-    if not isinstance(cell.channel, Rays) or cell.h_after is None:
+    if cell.rays is None or cell.h_after is None:
         raise InputError("Moving users need rays, and this channel is a bare h. Choose another.")
     for name, reason in unused_settings(settings, cell):
         warn(f"{name} has no effect {reason}.")
     for name in ("h", "estimate", "start"):
         del keywords[name]
     h_after, motion = cell.h_after, (settings.speed_m_s, settings.heading_deg, settings.seed)
-    velocity_m_s = ground_velocities(cell.channel, *motion)
+    velocity_m_s = ground_velocities(cell.rays, *motion)
     warn_if_far(velocity_m_s, timing.slots * timing.slot_s, "the simulation")
 
     def channel_at(time_s: float) -> Tensor:
