@@ -17,7 +17,7 @@ PAGES = sorted(page for x in ("", "docs/", "checkpoints/") for page in ROOT.glob
 TUTORIALS = sorted(ROOT.glob("docs/tutorials/*.md"))
 # These take minutes, need an extra, or read files that only the reader has.
 NOT_RUN = re.compile(
-    r"^(train|trace|figures|codebook|payoff)|channel=(sionna|tr38901|hexagonal)"
+    r"^(train|trace|figures|codebook|payoff)|channel=(sionna|tr38901|hexagonal|square)"
     r"|^(simulate|compare link=nr) channel=traced"
     r"|\+experiment|hydra/|\.ffd|model\.pt|mine/"
 )

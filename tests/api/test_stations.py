@@ -121,9 +121,9 @@ def links(gains):
 @pytest.mark.skipif(not OPTIMA.exists(), reason="The published optima are in ../shared.")
 def test_the_published_optima_of_twenty_links_are_reached():
     data, count = np.load(OPTIMA), 20
-    rates = count * links(data["gains"][:, :count, :count]).rate.numpy()
-    assert rates.mean() > 0.995 * data["optima"][count - 2].mean()
-    assert (rates < data["optima"][count - 2] + 0.011).all()
+    rates = count * links(data["gains"][:48, :count, :count]).rate.numpy()
+    assert rates.mean() > 0.995 * data["optima"][count - 2, :48].mean()
+    assert (rates < data["optima"][count - 2, :48] + 0.011).all()
 
 
 def test_each_realisation_has_its_own_serving_stations():

@@ -72,7 +72,9 @@ def test_a_file_of_h_is_divided_as_the_user_says():
         ("joint", "csi_age_s=1e-4 speed_m_s=3"),
     ],
 )
-def test_what_combines_is_feasible_and_changes_the_design(cooperation, setting):
+def test_what_combines_is_feasible_and_changes_the_design(cooperation, setting, request):
+    if setting == "link=nr":
+        request.getfixturevalue("modem")
     usual = [f"stations.cooperation={cooperation}"]
     solution, keywords = solved(*usual, *setting.split())
     scores = evaluate_stages(keywords | sent_by(solution))
@@ -112,7 +114,7 @@ def test_what_does_not_combine_is_refused_by_name(overrides, message):
 
 @pytest.mark.slow
 @pytest.mark.parametrize("more", ["stations.cooperation=none", "pilots.symbols=24"])
-def test_a_simulation_delivers_less_than_joint_transmission_promises(more):
+def test_a_simulation_delivers_less_than_joint_transmission_promises(more, modem):
     shared = [*QUICK, "antenna=fixed", "slots=8", "speed_m_s=0.1", "plots=false"]
     assert main(["simulate", *shared, more, "out=run"]) == 0
     throughput = json.loads(Path("run/result.json").read_text())["throughput"]
@@ -121,7 +123,7 @@ def test_a_simulation_delivers_less_than_joint_transmission_promises(more):
 
 
 @pytest.mark.slow
-def test_the_ladder_goes_down_and_says_where_nothing_is_gained(capsys):
+def test_the_ladder_goes_down_and_says_where_nothing_is_gained(capsys, modem):
     small = ["designs=slants", "users=1", "base.side=2", "effort=0.01", "power_dbm=10"]
     ladder = [
         "study=ladder",
