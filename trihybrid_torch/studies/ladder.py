@@ -57,7 +57,7 @@ class Ladder:
     drops: StationRays
     pilots: Pilots
     settings: Mapping[str, Any]
-    _elements: dict[tuple[str, str], dict[str, Pattern]] = field(default_factory=dict)
+    _elements: dict[tuple[str, str], dict[str, Any]] = field(default_factory=dict)
     _screened: dict[tuple[str, str | None, str], float] = field(default_factory=dict)
     _fixed: dict[tuple[Step, str], Tensor] = field(default_factory=dict)
 
@@ -84,7 +84,7 @@ class Ladder:
         users = self.drops.shape[-1]
         return [user * len(self.drops.stations) // users for user in range(users)]
 
-    def _candidates(self, coupling: str, name: str, design: Design) -> dict[str, Pattern]:
+    def _candidates(self, coupling: str, name: str, design: Design) -> dict[str, Any]:
         """The fixed elements of `payoff`, as they are found for the stations without neighbours."""
         if (coupling, name) not in self._elements:
             site = Site(_joined(list(self._own_rays())), coupling, self.settings)
