@@ -16,9 +16,10 @@ from trihybrid_torch.patterns import (
     AntennaArray,
     GaussianBeams,
     Isotropic,
+    dipole_array,
     sphere_quadrature,
 )
-from trihybrid_torch.precoding import Sensing
+from trihybrid_torch.precoding import PrecoderObjective, Sensing
 from trihybrid_torch.reporting import plot_beams
 
 
@@ -200,7 +201,23 @@ def test_bad_settings_are_refused(settings, cause):
         solve(normal(0, 2, 1, 6), noise_dbm=0, **settings)
 
 
-def test_a_tracker_refuses_sensing():
+@pytest.mark.slow
+def test_an_own_objective_is_maximised_above_the_floor():
+    class LeastPower(PrecoderObjective):
+        def value(self, user_rates, user_weights, f, weights):
+            return 10 - f.abs().square().sum((-2, -1))
+
+    h, a = torch.as_tensor(normal(0, 2, 1, 6))
+    sensing = {"targets": a, "eirp_dbm": dbm(2 * a.norm() ** 2)}
+    settings = {"power_limit": "total", "power_dbm": 10, "noise_dbm": 0, "effort": 0.3}
+    found = solve(h[None], objective=LeastPower(), sensing=sensing, **settings)
+    assert found.feasible and float(found.f_digital.norm() ** 2) == pytest.approx(2, rel=0.01)
+
+
+def test_a_tracker_and_a_whole_arrays_network_refuse_sensing():
+    network = dipole_array(1, 2, parasites=1)
+    with pytest.raises(InputError, match=r"sensing.*network"):
+        solve(channel_matrix(random_rays(), network), array=network, sensing=ROWS)
     with pytest.raises(InputError, match="sensing"):
         Tracker(sensing=ROWS)
 

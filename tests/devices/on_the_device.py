@@ -10,7 +10,15 @@ from tests.devices import accelerator
 from trihybrid_torch import Tracker, evaluate, solve
 from trihybrid_torch.channels import antenna_array, channel_matrix, random_rays
 from trihybrid_torch.learning import CellDataModule, Cells, RateMaximizer, UnfoldedPrecoder
-from trihybrid_torch.patterns import TR38901, GaussianBeams, Harmonics, Parasitic, dipole_array
+from trihybrid_torch.patterns import (
+    TR38901,
+    GaussianBeams,
+    Harmonics,
+    Movable,
+    Parasitic,
+    Rotatable,
+    dipole_array,
+)
 from trihybrid_torch.precoding import compiled
 
 PATTERNS = {"fixed": TR38901(), "states": GaussianBeams(count=4), "harmonics": Harmonics(1)}
@@ -73,6 +81,16 @@ def test_pilots(device, estimator):
     there, here = solve(h.to(device), **settings), solve(h, **settings)
     assert there.nmse_db.device == there.rate_net.device == device
     assert_close(there.nmse_db.cpu(), here.nmse_db, rtol=0, atol=0.1)
+
+
+def test_sensing_with_elements_that_move_and_turn(device):
+    pattern, rays = Movable(Rotatable(TR38901(), downtilts_deg=[0, 30]), grid=(1, 2)), RAYS[0]
+    sensing = {"directions_deg": [100, 30], "eirp_dbm": 20}
+    settings = {"array": antenna_array(rays, pattern), "streams": 1, "effort": 0.01}
+    there = solve(channel_matrix(rays.to(device), pattern), sensing=sensing, **settings)
+    here = solve(channel_matrix(rays, pattern), sensing=sensing, **settings)
+    assert there.crb_deg.device == device and 20 <= float(there.eirp_dbm) < 20.5
+    assert_close(there.rate.cpu(), here.rate, rtol=3e-2, atol=0)
 
 
 def test_a_whole_arrays_network(device):
