@@ -1,5 +1,8 @@
-"""Sounding one channel from start to end. Of this package's files, only this one holds both the
-true channel and an estimator, and all that it passes from one to the other is an `Observation`."""
+"""Sounding one channel from start to end.
+
+Of this package's files, only this one holds both the true channel and an estimator. All that it
+passes from one to the other is an `Observation`.
+"""
 
 from collections.abc import Callable
 from typing import NamedTuple

@@ -59,7 +59,10 @@ def _save_groups(path: Path, groups: dict[str, Comparison]) -> None:
     size = 2.0 + 3.5 * columns, 0.4 + 3.0 * rows
     with saved_figure(path, path.with_suffix(".pdf"), size_inches=size) as figure:
         for place, (name, group) in enumerate(groups.items(), 1):
-            axes = group.plot(figure.add_subplot(rows, columns, place))
+            first = figure.axes[0] if figure.axes else None
+            axes = group.plot(figure.add_subplot(rows, columns, place, sharey=first))
+            for band in axes.findobj(PolyCollection):
+                band.set_alpha(min(0.18, 0.4 / len(group.results)))
             figure.suptitle(axes.get_title())
             axes.set_title(plain_text(name))
             if group.setting == "pilots.symbols":  # The first few symbols matter most.
