@@ -68,7 +68,7 @@ def test_moved_and_turned_dipoles_are_dipoles_built_there():
 def test_a_turned_arm_carries_its_places_along():
     arm = Rotatable(Movable(Isotropic(), [[0.5, 0, 0]]), azimuths_deg=[0, 90])
     ends = torch.tensor([[0.5, 0, 0], [0, 0.5, 0]]).double()
-    torch.testing.assert_close(arm.places().offsets, ends)
+    torch.testing.assert_close(arm.state_places().offsets, ends)
     rays = wide_rays()
     expected = channel_matrix(rays, Movable(Isotropic(), ends))
     torch.testing.assert_close(channel_matrix(rays, arm), expected, rtol=1e-9, atol=0)
@@ -79,7 +79,7 @@ def test_the_overlap_of_moved_isotropic_elements_is_the_sinc_of_their_true_dista
     positions = torch.tensor([[0, 0, 0], [0.4, 0, 0]]).double()
     pattern = Movable(Isotropic(), [[0, -9.1, 0], [0, 9.1, 0]])
     weights = torch.eye(2).double()
-    distance = (positions + pattern.places().offsets).diff(dim=0).norm()
+    distance = (positions + pattern.state_places().offsets).diff(dim=0).norm()
     overlap = AntennaArray(pattern, positions).overlap(weights)
     assert complex(overlap[0, 1]) == pytest.approx(float(torch.sinc(2 * distance)), abs=1e-9)
 
@@ -88,7 +88,7 @@ def test_the_overlap_of_moved_isotropic_elements_is_the_sinc_of_their_true_dista
 def test_coupling_and_the_radiated_power_are_those_of_the_built_array(coupling):
     rays, pattern = wide_rays(), Movable(TR38901(), grid=(1, 3), step_wavelengths=0.85)
     states = torch.tensor([2, 0, 1])
-    real_rays = built(rays, pattern.places().offsets[states])
+    real_rays = built(rays, pattern.state_places().offsets[states])
     settings = {"coupling": coupling, "solver": "rzf"}
     moved = solve(
         channel_matrix(rays, pattern),

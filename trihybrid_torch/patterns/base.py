@@ -114,14 +114,14 @@ class Pattern(ABC):
 
     def magnitude(self) -> "Pattern":
         """The paper's model of this pattern: the real gains that a call returns, as E_θ."""
-        if self.places() is not None:
+        if self.state_places() is not None:
             raise InputError(
                 "The magnitude of a moved element has lost the phase of its place. Take the "
                 "magnitude of the element first, and move that."
             )
         return _Magnitude(self)
 
-    def places(self) -> Places | None:
+    def state_places(self) -> Places | None:
         """Where the element is in each state; None if it does not move."""
         return None
 
@@ -241,8 +241,8 @@ class _Combination(FieldPattern):
             parts = parts.to(theta.dtype.to_complex())
         return torch.einsum("psc,ts->ptc", parts, self._weights.to(parts))
 
-    def places(self) -> Places | None:
-        places = self._basis.places()
+    def state_places(self) -> Places | None:
+        places = self._basis.state_places()
         return places and places.of_states(self._weights.detach().abs().argmax(-1).cpu())
 
 
@@ -264,8 +264,8 @@ class _Selection(FieldPattern):
         settings = self._basis.switch_settings()
         return None if settings is None else settings[self._states]
 
-    def places(self) -> Places | None:
-        places = self._basis.places()
+    def state_places(self) -> Places | None:
+        places = self._basis.state_places()
         return places and places.of_states(self._states)
 
 
@@ -288,8 +288,8 @@ class _Slanted(FieldPattern):
     def switch_settings(self) -> Tensor | None:
         return self._upright.switch_settings()
 
-    def places(self) -> Places | None:
-        return self._upright.places()
+    def state_places(self) -> Places | None:
+        return self._upright.state_places()
 
 
 class _Magnitude(Pattern):

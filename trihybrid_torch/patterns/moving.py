@@ -42,7 +42,8 @@ class Movable(FieldPattern):
 
     Example:
         >>> from trihybrid_torch.patterns import Isotropic
-        >>> Movable(Isotropic(), grid=(1, 3), step_wavelengths=0.25).places().offsets[:, 1].tolist()
+        >>> element = Movable(Isotropic(), grid=(1, 3), step_wavelengths=0.25)
+        >>> element.state_places().offsets[:, 1].tolist()
         [-0.25, 0.0, 0.25]
     """
 
@@ -87,8 +88,8 @@ class Movable(FieldPattern):
         lead = torch.complex(phase.cos(), phase.sin())[:, :, None, None]
         return (lead * components(self._element, theta, phi)[:, None]).flatten(1, 2)
 
-    def places(self) -> Places:
-        own = self._element.places()
+    def state_places(self) -> Places:
+        own = self._element.state_places()
         if own is None:
             return Places(self._offsets.repeat_interleave(len(self._element), 0), self._min_spacing)
         offsets = (self._offsets[:, None] + own.offsets).flatten(0, 1)
@@ -174,8 +175,8 @@ class Rotatable(FieldPattern):
         parts = field[..., None] * change[:, :, None, : field.shape[-1]]
         return parts.sum(-2).flatten(1, 2)
 
-    def places(self) -> Places | None:
-        own = self._element.places()
+    def state_places(self) -> Places | None:
+        own = self._element.state_places()
         if own is None:
             return None
         return own._replace(offsets=(own.offsets @ self._rotations.mT).flatten(0, 1))

@@ -15,8 +15,8 @@ _ROUNDING = 1e-4
 def moves(pattern: Pattern | ElementPatterns) -> bool:
     """Whether any element has places of its own."""
     if isinstance(pattern, ElementPatterns):
-        return any(own.places() is not None for own, _ in pattern.groups())
-    return isinstance(pattern, Pattern) and pattern.places() is not None
+        return any(own.state_places() is not None for own, _ in pattern.groups())
+    return isinstance(pattern, Pattern) and pattern.state_places() is not None
 
 
 def reached_corners(pattern: Pattern | ElementPatterns, positions: Tensor) -> Tensor:
@@ -73,4 +73,4 @@ def _kinds(pattern: Pattern | ElementPatterns, elements: int) -> tuple[list[Plac
     for kind, (_, members) in enumerate(groups):
         kind_of[members] = kind
     still = Places(torch.zeros(1, 3, dtype=torch.float64, device="cpu"), 0.0)
-    return [own.places() or still for own, _ in groups], kind_of
+    return [own.state_places() or still for own, _ in groups], kind_of
