@@ -29,8 +29,8 @@ from trihybrid_torch.precoding.tensors import TINY, energy, plain_torch, unit_ph
 
 # The rounds of the fit at effort 1, and the ADMM steps in each.
 FIT_ROUNDS, STEPS_PER_ROUND = 10, 8
-# The pull toward an F_RF that can be built, in the first and the last round, relative to the price.
-FIRST_PULL, LAST_PULL = 0.5, 30.0
+# The pull toward an F_RF that can be built, in the first and the last round, relative to C.
+FIRST_PULL, LAST_PULL = 0.1, 10.0
 # After each round, a price is multiplied by this power of its antenna's amplitude.
 PRICE_STEP = 0.5
 # A round of polishing at effort 1: the multiplications that it may take, and its evaluations.
@@ -122,12 +122,15 @@ def _moved(
 ) -> tuple[Tensor, Tensor]:
     """The steps of one round: the next F_RF, and ADMM's scaled dual variable, its `correction`."""
     steepness, directions = torch.linalg.eigh(covariance.mean(2))
-    flat = steepness[..., : max(steepness.shape[-1] // 4, 1)].mean(-1, keepdim=True)[..., None]
+    # The geometric mean over a station's real antennas. Those that it lacks come first.
+    counted = (modulus > 0).any(-1).flip(-1)
+    log_steepness = steepness.clamp_min(TINY).log() * counted
+    typical = (log_steepness.sum(-1) / counted.sum(-1)).exp()[..., None, None]
     free = basis
     for _ in range(STEPS_PER_ROUND):
         f_bb = closest_baseband(free, covariance, wanted)
         usage, chains = torch.linalg.eigh((f_bb @ f_bb.mH).sum(2))
-        weight = (pull * flat * usage.mean(-1, keepdim=True)[..., None]).clamp_min(TINY)
+        weight = (pull * typical * usage.mean(-1, keepdim=True)[..., None]).clamp_min(TINY)
         slope = ((wanted - covariance @ (free.unsqueeze(2) @ f_bb)) @ f_bb.mH).sum(2)
         slope = slope + weight * (basis - correction - free)
         curvature = steepness[..., None] * usage.clamp_min(0)[..., None, :] + weight
