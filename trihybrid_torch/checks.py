@@ -1,7 +1,8 @@
 """Checks of single settings. Each returns the value in a plain type, or raises `InputError`."""
 
 import math
-from collections.abc import Collection, Iterable
+from collections.abc import Collection, Iterable, Mapping
+from dataclasses import fields
 from numbers import Real
 from typing import Any
 
@@ -76,3 +77,11 @@ def choice(name: str, value: Any, options: Collection[str]) -> str:
     if not isinstance(value, str) or value.lower() not in options:
         raise InputError(f"{name} is {value!r}. Choose one of: {', '.join(options)}.")
     return value.lower()
+
+
+def option_fields(name: str, value: Any, options: type) -> dict[str, Any]:
+    """A mapping of some fields of the dataclass `options`, without those that are None."""
+    known = [field.name for field in fields(options)]
+    if not isinstance(value, Mapping) or set(value) - set(known):
+        raise InputError(f"{name} is {value!r:.80}: give a mapping of {', '.join(known)}.")
+    return {key: given for key, given in value.items() if given is not None}

@@ -1,7 +1,7 @@
 """The settings of `pilots=`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 from torch import Tensor
@@ -85,10 +85,7 @@ def pilots_of(given: Pilots | Mapping[str, Any] | None) -> Pilots | None:
     """The pilots that a user gives as such, by their fields, or not at all."""
     if given is None or isinstance(given, Pilots):
         return given
-    names = [field.name for field in fields(Pilots)]
-    if not isinstance(given, Mapping) or set(given) - set(names):
-        raise InputError(f"pilots is {given!r:.80}: give a mapping of {', '.join(names)}.")
-    values = {name: value for name, value in given.items() if value is not None}
+    values = checks.option_fields("pilots", given, Pilots)
     if not values:
         return None
     if "symbols" not in values:

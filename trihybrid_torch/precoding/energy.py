@@ -7,7 +7,6 @@ from typing import Any
 from torch import Tensor
 
 from trihybrid_torch import checks
-from trihybrid_torch.errors import InputError
 from trihybrid_torch.tracers import is_traced
 
 
@@ -78,7 +77,4 @@ def power_model_of(given: PowerModel | Mapping[str, float] | None) -> PowerModel
         return given
     if given is None:
         return _USUAL
-    names = [field.name for field in fields(PowerModel)]
-    if not isinstance(given, Mapping) or set(given) - set(names):
-        raise InputError(f"power_model is {given!r:.80}: give a mapping of {', '.join(names)}.")
-    return PowerModel(**given)
+    return PowerModel(**checks.option_fields("power_model", given, PowerModel))

@@ -1,7 +1,7 @@
 """The options of `stations=`."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -76,8 +76,5 @@ def stations_of(given: Stations | Mapping[str, Any] | None) -> Stations | None:
     """The stations that a user gives as such, by some of their fields, or not at all."""
     if given is None or isinstance(given, Stations):
         return given
-    names = [field.name for field in fields(Stations)]
-    if not isinstance(given, Mapping) or set(given) - set(names):
-        raise InputError(f"stations is {given!r:.80}: give a mapping of {', '.join(names)}.")
-    values = {name: value for name, value in given.items() if value is not None}
+    values = checks.option_fields("stations", given, Stations)
     return Stations(**values) if values else None

@@ -1,7 +1,7 @@
 """The settings of `sensing=`."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -85,8 +85,5 @@ def sensing_of(given: Sensing | Mapping[str, Any] | None) -> Sensing | None:
     """The sensing that a user gives as such, by its fields, or not at all."""
     if given is None or isinstance(given, Sensing):
         return given
-    names = [field.name for field in fields(Sensing)]
-    if not isinstance(given, Mapping) or set(given) - set(names):
-        raise InputError(f"sensing is {given!r:.80}: give a mapping of {', '.join(names)}.")
-    values = {name: value for name, value in given.items() if value is not None}
+    values = checks.option_fields("sensing", given, Sensing)
     return Sensing(**values) if values else None
