@@ -23,7 +23,7 @@
 #   device=auto               Where to compute, and where the results are. "auto" prefers CUDA.
 #   dtype=                    "float32" or "float64". By default that of h.
 #   objective=sum_rate        "sum_rate", "max_min", "proportional_fair" or "energy_efficiency". Or
-#                             an Objective of your own.
+#                             an Objective or a PrecoderObjective of your own.
 #   user_antenna=fixed        "fixed", or "states" if each user antenna has U states, on an axis of
 #                             h after M.
 #   csi_error=0               The paper's η: a number, or one for each user. The design sees its
