@@ -47,7 +47,7 @@ def test_a_hybrid_stage_is_held_to_the_power_limit_and_its_phases_are_checked():
     assert (solution.f_rf @ solution.f_bb).abs().max() == approx(1)
 
 
-@pytest.mark.parametrize("own", [{"solver": one_beam}, {"hybrid": phases_of_f}], ids=str)
+@pytest.mark.parametrize("own", [{"solver": one_beam}, {"hybrid": phases_of_f}], ids=min)
 def test_a_tracker_runs_them_too(own):
     tracker = Tracker(**own, **SETTINGS, phase_every=2)
     first, held, moved = (tracker.update(h) for h in (H, H.conj(), H.conj()))
