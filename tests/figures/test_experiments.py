@@ -10,7 +10,8 @@ from trihybrid_torch.patterns import Parasitic
 
 FOLDER = resources.files("trihybrid_torch.conf") / "experiment"
 SWEEPS = (file for file in FOLDER.iterdir() if file.is_file() and b"sweeper:" in file.read_bytes())
-NAMES = sorted(file.name.removesuffix(".yaml") for file in SWEEPS)
+# Those of `solve`. The one with slots is a sweep of `simulate`.
+NAMES = sorted(x.name.removesuffix(".yaml") for x in SWEEPS if b"slots:" not in x.read_bytes())
 
 
 def experiments(*overrides):

@@ -127,9 +127,9 @@ def test_workers_run_ones_own_target(cli, program, read_table, tmp_path, request
         request.getfixturevalue("slurm")
     Path("my conf/solver").mkdir(parents=True)
     Path("my conf/solver/own.yaml").write_text(
-        "_target_: own_solver.scaled\ngain_path: gain.txt\nseed: ${seed}"
+        "_target_: scaled_solver.scaled\ngain_path: gain.txt\nseed: ${seed}"
     )
-    Path("my conf/own_solver.py").write_text(OWN_SOLVER)
+    Path("my conf/scaled_solver.py").write_text(OWN_SOLVER)
     Path("own_beams.py").write_text(OWN_BEAMS)
     Path("gain.txt").write_text("0.5")
     sweep = [*SWEEP, "--config-dir", "my conf", "solver=own", "antenna=fixed", "plots=false"]
@@ -146,7 +146,7 @@ def test_workers_run_ones_own_target(cli, program, read_table, tmp_path, request
         cli(*sweep, "out=serial")
         assert "(1 reused)" in cli(*sweep, "out=parallel").out
     finally:
-        sys.modules.pop("own_solver", None)
+        sys.modules.pop("scaled_solver", None)
         sys.modules.pop("own_beams", None)
     assert float(done["rate"]) == pytest.approx(float(read_table("serial")[0]["rate"]), rel=1e-9)
 
