@@ -66,6 +66,7 @@ def test_the_examples_run(page, files_of_the_reader, request):
             exec(compile(snippet, str(page), "exec"), names)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("page", TUTORIALS, ids=lambda page: page.name)
 def test_the_commands_of_a_tutorial_parse(page):
     commands = [command for _, command in examples(page) if command]

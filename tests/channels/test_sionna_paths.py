@@ -150,6 +150,7 @@ def test_a_moved_and_turned_element_is_sionnas(llvm, street, elliptical, relativ
     assert relative_error(h, expected) < 2e-3
 
 
+@pytest.mark.slow
 def test_one_dual_polarised_end_serves_fields_at_that_end(street, relative_error):
     paths, scene = street(ports=("cross", "V"))
     rays = rays_from_sionna(paths, scene)

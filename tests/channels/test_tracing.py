@@ -50,6 +50,7 @@ def mirrored(point, quad):
     return point - 2 * normal * ((point - a) @ normal) / (normal @ normal)
 
 
+@pytest.mark.slow
 def test_each_antennas_delays_are_those_of_the_image_method(llvm, yard):
     turns = {"bs_orientation_deg": [20, 15, 10], "user_orientations_deg": [170, -5, 40]}
     rays = trace(**yard, **turns, user_positions_m=USERS, synthetic=False)

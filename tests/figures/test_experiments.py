@@ -23,6 +23,7 @@ def unchanged():
     return experiments()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", NAMES)
 def test_a_job_has_the_settings_that_hydra_would_compose(name, unchanged):
     job = unchanged.jobs(name)[-1]

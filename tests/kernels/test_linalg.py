@@ -13,6 +13,7 @@ def products(a, b, out):
     return linalg.product_adjoint(out, b)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(("dtype", "error"), [(np.complex64, 1e-3), (np.complex128, 1e-11)])
 def test_rows_of_every_length_are_right_and_their_neighbours_untouched(dtype, error):
     for columns in range(1, 50):

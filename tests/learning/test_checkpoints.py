@@ -152,6 +152,7 @@ def test_a_model_of_another_antenna_is_refused(path):
         solve(torch.full((1, 2, 4), 1e-5), solver="unfolded", checkpoint=path)
 
 
+@pytest.mark.slow
 def test_inference_does_not_import_lightning():
     code = "import sys, trihybrid_torch.learning.models; sys.exit('lightning' in sys.modules)"
     assert subprocess.run([sys.executable, "-c", code], check=False).returncode == 0

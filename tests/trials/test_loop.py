@@ -37,6 +37,7 @@ def test_a_given_precoder_is_scored_and_not_solved():
     assert (trial.solution, trial.seconds, list(trial.stages)) == (None, None, ["digital"])
 
 
+@pytest.mark.slow
 def test_a_channel_is_released_before_the_next_is_built():
     channels, alive = [], []
 

@@ -43,6 +43,7 @@ def own(cli, monkeypatch):
     sys.modules.pop("my_antennas", None)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("config", "shipped", "sizes"),
     [

@@ -22,6 +22,7 @@ def test_an_axis_c_gives_one_analog_precoder_for_all_subcarriers(cli, refused, c
     assert "the letter C" in refused(*wide, "subcarriers=2")
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("sweep", [(), ("-m", "seed=0,1")])
 def test_an_axis_that_is_only_assumed_to_hold_states_is_said_to_be(cli, channel_file, sweep):
     channel_file("h.npz", (2, 2, 8, 4))

@@ -3,6 +3,7 @@ import pytest
 from trihybrid_torch.patterns import TR38901, write_patterns
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("slant_deg", "settings", "warns"),
     [

@@ -74,6 +74,7 @@ def test_the_cure_for_too_many_states_works(cli, refused, small, network, tmp_pa
     assert table["rate_digital"] == pytest.approx(codes["rate_digital"], rel=0.01)
 
 
+@pytest.mark.slow
 def test_a_codebook_selects_among_the_given_codes(cli, refused, network, tmp_path):
     settings = *network(4), *POOL, *QUICK, "patterns.magnitude=true"
     assert "patterns.magnitude" in refused("codebook", *settings)

@@ -5,6 +5,7 @@ from trihybrid_torch.reporting import load_result
 SMALL = ("channel=random", "channel.tx_array=[2,4]", "solver.effort=0.1", "plots=false")
 
 
+@pytest.mark.slow
 def test_a_crowded_cell_says_who_is_served(cli):
     outcome = cli("solve", *SMALL, "channel.users=20", "rf_chains=4", "plots=true", "out=run")
     served = load_result("run").summary["served"]

@@ -50,6 +50,7 @@ def test_the_stored_precoders_give_the_stored_rates(cli, channel_file, antenna, 
     assert f"{result['rate']:.3f}" in outcome.out
 
 
+@pytest.mark.slow
 def test_the_default_run_has_plots_and_its_baseline_is_the_fixed_antenna_run(cli):
     quick = ("solve", "solver=paper", "solver.max_iterations=3", "antennas=20")
     outcome = cli(*quick, "save_mat=true", "out=states")
@@ -168,6 +169,7 @@ def test_four_unnamed_axes_for_fixed_antennas_are_a_batch_with_a_warning(channel
         assert build_cell(compose_settings("solve", overrides)).h.shape == (3, 2, 4, 8)
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("name", ["fixed_pattern", "user_pattern"])
 def test_a_reader_names_the_setting_that_the_user_must_type(refused, small, tmp_path, name):
     rows = [f"{theta},{phi},3" for theta in range(0, 181, 30) for phi in range(0, 360, 30)]

@@ -22,6 +22,7 @@ def weights(folder):
     return load_network(Path(folder, "model.pt")).state_dict()
 
 
+@pytest.mark.slow
 def test_training_logs_compares_and_leaves_a_model_that_solve_takes(cli):
     outcome = cli(*TINY, "antenna=fixed", "evaluation.baselines=true", "out=run")
     assert outcome.status == 0 and outcome.err == ""
@@ -134,6 +135,7 @@ def test_own_modules_are_trained_and_then_swept(cli, refused, read_table, small,
     assert "_target_" in refused(*advised[:4], *cell, "out=unnamed")
 
 
+@pytest.mark.slow
 def test_ones_own_network_for_fairness_is_judged_by_fairness(cli):
     own = ["+model.network._target_=docs.examples.own_learning.ZeroForcing", "objective=max_min"]
     plain = [setting for setting in TINY if not setting.startswith("model.")]
@@ -198,6 +200,7 @@ def test_the_optuna_search(cli, read_table):
     assert Path("search/optimization_results.yaml").exists()
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("setting", "message"),
     [

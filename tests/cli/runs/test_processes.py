@@ -99,6 +99,7 @@ TORCHRUN = {"TORCHELASTIC_RUN_ID": "7", "WORLD_SIZE": "2", "LOCAL_WORLD_SIZE": "
 TORCHRUN |= {"RANK": "0", "LOCAL_RANK": "0", "GROUP_RANK": "0"}
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     ("variables", "settings", "cure"),
     [

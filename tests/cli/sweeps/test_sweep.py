@@ -106,6 +106,7 @@ def test_a_result_is_reused_only_while_settings_inputs_and_files_are_intact(cli,
     assert len(Path("s/results-earlier-1.csv").read_text().splitlines()) == 3
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("resumes", [False, True])
 @pytest.mark.parametrize(
     ("name", "content"), [("a", "re"), ("a", "\0" * 6), (".trihybrid.json", '{"comm')]
@@ -124,6 +125,7 @@ def test_a_damaged_result_is_made_again(cli, toy, read_table, resumes, name, con
     assert (folder / "a").read_text() == "result"
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize(
     "record", ["", json.dumps({"command": "toy -m", "fingerprint": "", "format_version": 1})]
 )
@@ -143,6 +145,7 @@ def test_a_job_that_another_process_holds_fails_in_time(cli, jobs, read_table, m
     assert [row["status"] for row in read_table("s")] == ["failed", "ok"]
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("always")
 @pytest.mark.parametrize("code", [errno.ENOSYS, errno.ENOLCK, errno.EOPNOTSUPP])
 def test_on_a_disk_without_locks_a_killed_job_blocks_nothing(cli, jobs, monkeypatch, code):
@@ -188,6 +191,7 @@ def test_an_interpolation_follows_the_swept_setting(cli, jobs, read_table):
     assert [float(row["rate"]) for row in read_table("s")] == [2, 4]
 
 
+@pytest.mark.slow
 @pytest.mark.parametrize("batches", [[], ["hydra.sweeper.max_batch_size=4"]])
 def test_batches_keep_each_job_in_its_row(cli, jobs, read_table, monkeypatch, batches):
     monkeypatch.setattr(grid, "BATCH_SIZE", 3)
