@@ -271,6 +271,8 @@ def subclass(base, value):
     ],
 )
 def test_mistakes_are_named(settings, message):
+    if "link" in settings:
+        pytest.importorskip("sionna.sys", reason="needs the extra link")
     with pytest.raises(InputError, match=message):
         solve(cell("fixed"), effort=0.01, **settings)
 
